@@ -1,0 +1,76 @@
+"""The drivers and profiles by name, and how a device's table is laid over them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.modbus.device import ModbusSettings
+from pvwatch_drivers.schema import Mistake, read_toml, suggest, validate
+from pvwatch_drivers.text.nmea import NmeaSettings
+
+DRIVERS: dict[str, type[DeviceSettings]] = {
+    "modbus": ModbusSettings,
+    "nmea": NmeaSettings,
+}
+PROFILES = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
+ABOUT_A_PROFILE = ("description", "source")
+
+
+def device_settings(table: Mapping[str, Any], *, folder: Path = Path(), sample_interval: float = 1.0) -> DeviceSettings:
+    """Read a device's table. The path of a user's own profile is relative to `folder`."""
+    table = dict(table)
+    pick = table.pop("pick", None)
+    if "profile" in table:
+        profile = _profile(str(table.pop("profile")), folder)
+    elif "driver" in table:
+        profile = {}
+    else:
+        raise Mistake('needs a profile, such as profile = "kipp-zonen-smp", or a driver, such as driver = "modbus".')
+    return _settings({"sample_interval": sample_interval} | profile, table, pick)
+
+
+def _settings(profile: Mapping[str, Any], table: Mapping[str, Any], pick: object) -> DeviceSettings:
+    name = str(table.get("driver", profile.get("driver", "modbus")))
+    if name not in DRIVERS:
+        cure = f'It is a profile: write profile = "{name}".' if name in PROFILES else suggest(name, DRIVERS)
+        raise Mistake(f'there is no driver "{name}". {cure}', "driver")
+    driver = DRIVERS[name]
+    merged = _overlay(_overlay({"driver": name, "channels": driver.own_channels}, profile), table)
+    if isinstance(merged["channels"], Mapping):
+        merged["channels"] = _picked(merged["channels"], pick, named=table.get("channels", {}))
+    return validate(driver, merged)
+
+
+def _profile(name: str, folder: Path) -> dict[str, Any]:
+    path = PROFILES.get(name, folder / name)
+    if not path.is_file():
+        cure = f'It is a driver: write driver = "{name}".' if name in DRIVERS else suggest(name, PROFILES)
+        raise Mistake(f'"{name}" is neither a built-in profile nor a file. {cure}', "profile")
+    try:
+        profile = {key: value for key, value in read_toml(path).items() if key not in ABOUT_A_PROFILE}
+        _settings(profile, {"port": ""}, pick=None)  # by itself first, so that a mistake in it is told as its own
+    except Mistake as mistake:
+        where = ": ".join(filter(None, [name, ".".join(mistake.place)]))
+        raise Mistake(f"in {where}: {mistake}", "profile") from None
+    return profile
+
+
+def _picked(channels: Mapping[str, Any], pick: object, *, named: Mapping[str, Any]) -> dict[str, Any]:
+    """The channels in use: those that the station names, and those that it picks or else all but the optional."""
+    if pick is None:
+        pick = [name for name, keys in channels.items() if not (isinstance(keys, Mapping) and keys.get("optional"))]
+    if not isinstance(pick, list):
+        raise Mistake('should be a list of channels, such as ["irradiance"].', "pick")
+    for name in map(str, pick):
+        if name not in channels:
+            raise Mistake(f'there is no channel "{name}". {suggest(name, channels)}', "pick")
+    return {name: keys for name, keys in channels.items() if name in pick or name in named}
+
+
+def _overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, Mapping) and isinstance(below.get(key), Mapping)
+        merged[key] = _overlay(below[key], value) if both_tables else value
+    return merged

@@ -1,0 +1,111 @@
+"""A channel: how one raw number from a device becomes a reading, or is found void."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import PositiveFloat, field_validator, model_validator
+
+from pvwatch_drivers import sensors
+from pvwatch_drivers.quantities import QUANTITIES, UNKNOWN
+from pvwatch_drivers.schema import Mistake, Section, suggest
+
+
+@dataclass(frozen=True, slots=True)
+class Void:
+    """A device answered, but not with a value that can be believed."""
+
+    reason: str
+    out_of_range: bool = False
+
+
+Reading = float | Void
+Readings = dict[str, Reading]
+
+
+class Calibration(Section):
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class Channel(Section):
+    """The keys stand in the order in which they apply."""
+
+    invalid: tuple[float, ...] = ()
+    scale: float = 1.0
+    offset: float = 0.0
+    sensor: Literal["type-t", "pt100", "pt1000", "thermopile"] | None = None
+    cold_junction: str | None = None
+    sensitivity: PositiveFloat | None = None
+    calibration: Calibration | None = None
+    quantity: str | None = None
+    range: tuple[float, float] | None = None
+    optional: bool = False
+
+    @field_validator("quantity")
+    @classmethod
+    def _known_quantity(cls, quantity: str) -> str:
+        if quantity not in QUANTITIES:
+            raise ValueError(f'there is no quantity "{quantity}". {suggest(quantity, QUANTITIES)}')
+        return quantity
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for sensor, key, cure in [
+            ("type-t", "cold_junction", "the channel that measures the terminals' temperature"),
+            ("thermopile", "sensitivity", "the µV per W/m² on the calibration certificate"),
+        ]:
+            if self.sensor == sensor and getattr(self, key) is None:
+                raise Mistake(f"a {sensor} sensor needs this key. Give {cure}.", key)
+            if self.sensor != sensor and getattr(self, key) is not None:
+                raise Mistake(f'has no effect here. Add sensor = "{sensor}", or remove the key.', key)
+        if self.scale == 0:
+            raise Mistake("would make every reading the same. Give the value of one count.", "scale")
+        if self.range and self.range[0] >= self.range[1]:
+            raise Mistake("should be [lowest, highest].", "range")
+        return self
+
+    @property
+    def unit(self) -> str:
+        return QUANTITIES.get(self.quantity or "", UNKNOWN).unit
+
+    def checked(self, value: float) -> Reading:
+        low, high = self.range or QUANTITIES.get(self.quantity or "", UNKNOWN)[1:]
+        if low <= value <= high:
+            return value
+        return Void(f"{value:.6g} is outside the plausible {low:g} to {high:g} {self.unit}".strip(), out_of_range=True)
+
+    def convert(self, raw: Reading, others: Readings) -> Reading:
+        if isinstance(raw, Void):
+            return raw
+        if raw in self.invalid or not math.isfinite(raw):
+            return Void(f"the device sent its error value, {raw:.10g}")
+        value = raw * self.scale + self.offset
+        if self.sensor:
+            junction = others.get(self.cold_junction) if self.cold_junction else 0.0
+            if not isinstance(junction, float):
+                return Void(f"its cold junction, {self.cold_junction}, has no value")
+            try:
+                value = self._sense(value, junction)
+            except ValueError:
+                return Void(f"no {self.sensor} sensor gives {value:.6g}: is it open or shorted?", out_of_range=True)
+        if self.calibration:
+            value = value * self.calibration.gain + self.calibration.offset
+        return self.checked(value)
+
+    def _sense(self, signal: float, junction: float) -> float:
+        if self.sensitivity:
+            return sensors.thermopile(millivolts=signal, sensitivity=self.sensitivity)
+        if self.cold_junction:
+            return sensors.type_t(millivolts=signal, cold_junction=junction)
+        return sensors.platinum(ohms=signal, nominal=100 if self.sensor == "pt100" else 1000)
+
+
+def convert(channels: Mapping[str, Channel], raw: Readings) -> Readings:
+    """The readings of those channels that `raw` has. Cold junctions must come before their thermocouples."""
+    readings: Readings = {}
+    for name, channel in channels.items():
+        if name in raw:
+            readings[name] = channel.convert(raw[name], readings)
+    return readings

@@ -1,0 +1,81 @@
+"""The `modbus` driver: a device that its table of registers describes."""
+
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from pvwatch_drivers.channels import Readings, Void
+from pvwatch_drivers.device import Device, DeviceSettings
+from pvwatch_drivers.errors import Refused
+from pvwatch_drivers.modbus.master import Table, read_registers
+from pvwatch_drivers.modbus.plan import Request, plan
+from pvwatch_drivers.modbus.registers import Register
+from pvwatch_drivers.port import Port
+from pvwatch_drivers.schema import Mistake, Name
+
+
+class UnitSettings(DeviceSettings):
+    """Any device that speaks Modbus."""
+
+    unit: int = Field(default=1, ge=0, le=255)
+
+    @model_validator(mode="after")
+    def _answers(self) -> Self:
+        if self.unit == 0 and not self.port.startswith("tcp:"):
+            raise Mistake("0 is the broadcast address, to which no unit answers. Units are 1 to 247.", "unit")
+        return self
+
+    @property
+    def bus_address(self) -> object:
+        return self.unit
+
+    async def read_registers(self, port: Port, table: Table, address: int, count: int) -> bytes:
+        return await read_registers(
+            port, unit=self.unit, table=table, address=address, count=count, timeout=self.timeout
+        )
+
+
+class ModbusSettings(UnitSettings):
+    max_gap: int = Field(default=0, ge=0, le=123)
+    max_registers: int = Field(default=125, ge=1, le=125)
+    channels: Mapping[Name, Register] = {}
+
+    @model_validator(mode="after")
+    def _channels_fit(self) -> Self:
+        for name, channel in self.channels.items():
+            if len(channel.span) > self.max_registers:
+                message = f"needs {len(channel.span)} registers in one request, but max_registers allows fewer."
+                raise Mistake(message, "channels", name)
+        return self
+
+    @property
+    def requests(self) -> list[Request]:
+        return plan(self.channels, max_gap=self.max_gap, max_registers=self.max_registers)
+
+    def build(self, port: Port) -> Device:
+        return ModbusDevice(self, port)
+
+
+class ModbusDevice:
+    def __init__(self, settings: ModbusSettings, port: Port) -> None:
+        self._settings = settings
+        self._port = port
+        self._requests = settings.requests
+
+    async def read(self) -> Readings:
+        """A refused request voids its own channels only; the device has failed if it refuses them all."""
+        readings: Readings = {}
+        refusals = []
+        for request in self._requests:
+            try:
+                data = await self._settings.read_registers(self._port, request.table, request.address, request.count)
+            except Refused as refusal:
+                refusals.append(str(refusal))
+                readings |= dict.fromkeys(request.channels, Void(str(refusal)))
+            else:
+                for name, channel in request.channels.items():
+                    readings[name] = channel.extract(data, request.address)
+        if len(refusals) == len(self._requests):
+            raise Refused(refusals[0])
+        return readings

@@ -1,0 +1,201 @@
+"""A serial line or TCP connection that opens itself when needed, and on which devices take turns."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import socket
+import termios
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+from urllib.parse import urlsplit
+
+import serial
+
+from pvwatch_drivers.errors import NoAnswer, PortError
+
+T = TypeVar("T")
+
+BUFFER_LIMIT = 131072  # bytes: more than the longest I-V sweep
+CONNECT_TIMEOUT = 3.0
+NETWORK_SCHEMES = ("tcp", "rtu+tcp")
+HELD = "port held by another program: is the pvwatch daemon running?"
+REASONS = {
+    errno.ENOENT: "no such port. Is the adapter plugged in?",
+    errno.EACCES: "no permission. Join the dialout group (sudo adduser $USER dialout) and log in again",
+    errno.EAGAIN: HELD,
+    errno.EBUSY: HELD,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """The settings of a serial line."""
+
+    baudrate: int = 9600
+    bytesize: int = 8
+    parity: str = "N"
+    stopbits: int = 1
+
+    @property
+    def byte_time(self) -> float:
+        return (1 + self.bytesize + (self.parity != "N") + self.stopbits) / self.baudrate
+
+    def __str__(self) -> str:
+        return f"{self.baudrate} {self.bytesize}{self.parity}{self.stopbits}"
+
+
+def network_address(address: str) -> tuple[str, int] | None:
+    """Host and port number of a network port; None for a serial one."""
+    if "://" not in address:
+        return None
+    try:
+        url = urlsplit(address)
+        if url.scheme in NETWORK_SCHEMES and url.hostname and url.username is None and url.hostname.encode("idna"):
+            return url.hostname, url.port or 502
+    except ValueError:
+        pass
+    raise ValueError('should be "tcp://host:port", "rtu+tcp://host:port" or the path of a serial device.')
+
+
+class Port:
+    def __init__(self, address: str, line: Line) -> None:
+        self.address = address
+        self.openings = 0
+        self._line = line
+        self._network = network_address(address)
+        # Modbus RTU wants 3.5 characters of silence between frames, and no less than 1.75 ms.
+        self._frame_gap = 0.0 if self._network else max(3.5 * line.byte_time, 0.00175)
+        self._file: socket.socket | serial.Serial | None = None
+        self._received = bytearray()
+        self._arrival: asyncio.Future[None] | None = None
+        self._turn = asyncio.Lock()
+        self._quiet_until = 0.0
+
+    async def __aenter__(self) -> "Port":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.settle()  # the next program on this port must not get our late reply either
+        self.close()
+
+    async def exchange(
+        self, request: bytes, find: Callable[[bytearray], T | None], *, timeout: float, numbered: bool = False
+    ) -> T:
+        """Send a request, and return the reply that `find` makes of the bytes that follow.
+
+        Unless replies are `numbered`, nothing tells a late one from the answer to the next request. So a request that
+        fails, for any reason, holds the port until twice its timeout has passed, and what came meanwhile is dropped.
+        """
+        async with self._turn:
+            await self._send(request)
+            if not numbered:
+                self._quiet_until = time.monotonic() + 2 * timeout + self._frame_gap
+            reply = await self.listen(find, timeout=timeout)
+            self._quiet_until = time.monotonic() + self._frame_gap
+            return reply
+
+    async def tell(self, command: bytes) -> None:
+        """Send a command that has no reply."""
+        async with self._turn:
+            await self._send(command)
+
+    async def listen(self, find: Callable[[bytearray], T | None], *, timeout: float) -> T:
+        """Wait until `find`, which may consume bytes, makes something of what has arrived."""
+        await self._open()
+        heard = False
+        try:
+            async with asyncio.timeout(timeout):
+                while not self._received or (found := find(self._received)) is None:
+                    self._arrival = asyncio.get_running_loop().create_future()
+                    await self._arrival
+                    heard = True
+                    if self._file is None:
+                        raise PortError(f"{self.address}: the port went away")
+                return found
+        except TimeoutError:
+            if self._network:
+                self.close()  # a gateway that has rebooted leaves a connection that looks open for ever
+            if heard:
+                raise NoAnswer(f"no valid answer in {timeout:g} s, only noise or a bad checksum") from None
+            raise NoAnswer(f"no answer in {timeout:g} s") from None
+
+    def close(self) -> None:
+        if self._file is not None:
+            asyncio.get_running_loop().remove_reader(self._file.fileno())
+            self._file.close()
+            self._file = None
+        self._received.clear()
+
+    async def settle(self) -> None:
+        """Wait until no late reply can come any more."""
+        if (wait := self._quiet_until - time.monotonic()) > 0:
+            await asyncio.sleep(wait)
+
+    async def _send(self, data: bytes) -> None:
+        await self.settle()
+        self._receive()
+        descriptor = await self._open()
+        self._received.clear()
+        try:
+            if os.write(descriptor, data) < len(data):
+                raise BlockingIOError(errno.EAGAIN, "its output is blocked")
+        except OSError as error:
+            self.close()
+            raise PortError(f"{self.address}: cannot send: {error.strerror}") from None
+
+    def _receive(self) -> None:
+        if self._file is None:
+            return
+        try:
+            data = os.read(self._file.fileno(), 16384)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self.close()  # at once, or a USB adapter that comes back gets another name
+        elif len(self._received) < BUFFER_LIMIT:
+            self._received += data
+        if self._arrival and not self._arrival.done():
+            self._arrival.set_result(None)
+
+    async def _open(self) -> int:
+        if self._file is None:
+            self._file = await self._connect(*self._network) if self._network else self._open_serial()
+            asyncio.get_running_loop().add_reader(self._file.fileno(), self._receive)
+            self.openings += 1
+        return self._file.fileno()
+
+    def _open_serial(self) -> serial.Serial:
+        try:
+            # The inter-byte timeout sets VMIN, so that an empty read means that the port is gone.
+            return serial.Serial(self.address, **vars(self._line), exclusive=True, inter_byte_timeout=0)
+        except (OSError, ValueError, termios.error) as error:
+            reason = REASONS.get(getattr(error, "errno", 0), f"does not open as a serial port at {self._line}")
+            raise PortError(f"{self.address}: {reason}") from None
+
+    async def _connect(self, host: str, number: int) -> socket.socket:
+        loop = asyncio.get_running_loop()
+        try:
+            *others, last = await loop.getaddrinfo(host, number, type=socket.SOCK_STREAM)
+            for family, _, _, _, address in others:
+                with contextlib.suppress(OSError):
+                    return await _dial(family, address)
+            return await _dial(last[0], last[4])
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or "timed out"
+            raise PortError(f"{self.address}: cannot connect: {reason}") from None
+
+
+async def _dial(family: int, address: tuple[object, ...]) -> socket.socket:
+    with contextlib.ExitStack() as on_failure:
+        connection = on_failure.enter_context(socket.socket(family))
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        async with asyncio.timeout(CONNECT_TIMEOUT):
+            await asyncio.get_running_loop().sock_connect(connection, address)
+        on_failure.pop_all()
+    return connection

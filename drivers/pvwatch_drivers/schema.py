@@ -1,0 +1,131 @@
+"""What the station file and instrument profiles are made of, and how a mistake in either is told."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+class Mistake(ValueError):
+    """Something to mend in a settings file, with the keys that lead to it."""
+
+    def __init__(self, message: str, *place: str) -> None:
+        super().__init__(message)
+        self.place = place
+
+    def within(self, *place: str) -> "Mistake":
+        return Mistake(str(self), *place, *self.place)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The cure for a name that is not known: the nearest one, or else all of them."""
+    known = list(choices)
+    containing = [choice for choice in known if len(word) > 3 and word.lower() in choice.lower()]
+    if nearest := difflib.get_close_matches(word.lower(), known, n=1) or containing:
+        return f'Did you mean "{nearest[0]}"?'
+    return f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from text such as "10min" or from a number of seconds."""
+    if match := re.fullmatch(r"(\d+\.?\d*)\s*(ms|s|min|h|d|)", str(value).strip()):
+        return float(match[1]) * SECONDS[match[2] or "s"]
+    raise ValueError(f'"{value}" is not a duration. Write it like "500ms", "10s", "1min", "2h" or "30d".')
+
+
+def _positive(seconds: float) -> float:
+    if seconds <= 0:
+        raise ValueError('must be longer than zero, such as "1s".')
+    return seconds
+
+
+def check_name(name: str) -> str:
+    """Refuse what an MQTT topic or an InfluxDB tag cannot carry intact."""
+    if not 0 < len(name) <= 64 or name != name.strip():
+        raise ValueError("a name has 1 to 64 characters, with no space at either end.")
+    for character in name:
+        if character in "/+#\\" or not character.isprintable():
+            raise ValueError(f'a name cannot hold {character!r}: MQTT or InfluxDB would mangle it. Use "-" or "_".')
+    return name
+
+
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+Interval = Annotated[Duration, AfterValidator(_positive)]
+Name = Annotated[str, AfterValidator(check_name)]
+
+
+class Section(BaseModel):
+    """A table of a settings file. Unknown keys are mistakes."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: object) -> object:
+        if isinstance(table, dict):
+            for key, value in table.items():
+                if key not in cls.model_fields:
+                    raise Mistake(f"unknown key. {suggest(key, cls.model_fields)}", key)
+                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                    raise Mistake("takes a value, not true or false. Leave the key out to switch it off.", key)
+        return table
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def validate(section: type[SectionT], table: object) -> SectionT:
+    """Build a section from its table, or raise the first Mistake in it."""
+    try:
+        return section.model_validate(table)
+    except ValidationError as error:
+        raise _explain(error.errors()[0]) from None
+
+
+def _explain(error: ErrorDetails) -> Mistake:
+    place = [str(key) for key in error["loc"] if key != "[key]"]
+    context = error.get("ctx", {})
+    match error["type"]:
+        case "value_error":
+            return Mistake(str(context["error"]), *place, *getattr(context["error"], "place", ()))
+        case "missing":
+            return Mistake("is required. Add this key.", *place)
+        case "model_type" | "dict_type":
+            return Mistake("should be a table: a [section] or { key = value }.", *place)
+        case "string_type":
+            return Mistake("should be text. Put it in quotes.", *place)
+        case "float_parsing" | "float_type":
+            return Mistake("should be a number, with a decimal point and no unit.", *place)
+        case "tuple_type" | "list_type":
+            return Mistake("should be a list in square brackets.", *place)
+    return Mistake(error["msg"].removeprefix("Input ") + ".", *place)
+
+
+def read_text(path: Path) -> str:
+    """A settings file's text, in any Unicode form that an editor saves."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise Mistake(f"cannot be read: {error.strerror}. Check its path and permissions.") from None
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return re.sub("\r\n?", "\n", content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise Mistake(f"line {line} is not UTF-8. Save the file again with the encoding UTF-8.") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        cure = 'Text needs "straight quotes", numbers a decimal point, and no key or [section] may come twice.'
+        raise Mistake(f"not valid TOML: {error}. {cure}") from None

@@ -1,0 +1,54 @@
+"""The `nmea` driver: wind from NMEA 0183 sentences."""
+
+import re
+from collections.abc import Mapping
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from pvwatch_drivers.channels import Readings, Void
+from pvwatch_drivers.text.transport import TextSettings, number, speed, xor_matches
+
+SENTENCE = re.compile(r"\$([A-Z]{5},[^$*]*)\*([0-9A-Fa-f]{2})")
+UNITS = {"M": "m/s", "K": "km/h", "N": "knots"}
+
+
+class NmeaSettings(TextSettings):
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {
+        "wind_speed": {},
+        "wind_direction": {},
+        "temp_air": {"optional": True},
+    }
+
+    baudrate: int = Field(default=4800, ge=50)
+    sentences: tuple[Literal["MWV", "MDA"], ...] = ("MWV", "MDA")
+
+    def parse(self, line: str) -> Readings | None:
+        found = SENTENCE.search(line)
+        if not found or not xor_matches(found[1], found[2]):
+            return None
+        address, *fields = found[1].split(",")
+        if address[2:] not in self.sentences:
+            return None
+        return _wind(fields) if address.endswith("MWV") else _composite(fields)
+
+
+def _wind(fields: list[str]) -> Readings | None:
+    match fields:
+        case [angle, _, value, unit, "A"]:
+            return {"wind_speed": speed(value, unit, UNITS), "wind_direction": number(angle)}
+        case [_, _, _, _, _]:
+            return dict.fromkeys(["wind_speed", "wind_direction"], Void("the device marks its reading void"))
+    return None
+
+
+def _composite(fields: list[str]) -> Readings | None:
+    """Instruments leave empty the fields that they do not measure."""
+    if len(fields) != 20:
+        return None
+    air, direction, knots, metres = fields[4], fields[12], fields[16], fields[18]
+    readings: Readings = {"temp_air": number(air)} if air else {}
+    if metres or knots:
+        readings["wind_speed"] = number(metres) if metres else speed(knots, "N", UNITS)
+        readings["wind_direction"] = number(direction)
+    return readings
