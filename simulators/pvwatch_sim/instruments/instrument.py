@@ -1,0 +1,34 @@
+"""What every simulated instrument has."""
+
+import re
+from collections.abc import Callable
+
+from pvwatch_drivers.device import DeviceSettings
+
+
+class Instrument:
+    def __init__(self, name: str, settings: DeviceSettings, measure: Callable[[], dict[str, float]]) -> None:
+        """`measure` gives each channel's raw value of the moment, NaN if it has none."""
+        self.name = name
+        self.settings = settings
+        self.measure = measure
+
+    def take_request(self, received: bytearray) -> bytes | None:
+        """Remove and return the first whole request: by default, a line."""
+        if found := re.match(rb"[\r\n]*([^\r\n]+)[\r\n]", bytes(received)):
+            del received[: found.end()]
+            return found[1]
+        return None
+
+    def answer(self, request: bytes) -> bytes | None:
+        """None if the request is for another, or has no reply."""
+        return None
+
+    def talk(self) -> bytes:
+        """The next message of an instrument that talks unprompted."""
+        raise NotImplementedError
+
+    def garble(self, message: bytes) -> bytes:
+        """The message with one bit of its data flipped."""
+        middle = len(message) // 2
+        return message[:middle] + bytes([message[middle] ^ 1]) + message[middle + 1 :]

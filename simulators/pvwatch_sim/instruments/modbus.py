@@ -1,0 +1,106 @@
+"""A Modbus unit, over TCP or RTU."""
+
+import math
+import struct
+
+from pvwatch_drivers.modbus.device import ModbusSettings, UnitSettings
+from pvwatch_drivers.modbus.registers import Register
+from pvwatch_sim.instruments.instrument import Instrument
+
+LIMITS = {
+    "int16": (-(2**15), 2**15 - 1),
+    "uint16": (0, 2**16 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+    "uint32": (0, 2**32 - 1),
+}
+TABLES = {3: "holding", 4: "input"}
+
+
+def crc16(data: bytes, start: int = 0xFFFF) -> int:
+    crc = start
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xA001 if crc & 1 else crc >> 1
+    return crc
+
+
+def encode(value: float, channel: Register) -> list[int]:
+    """A channel's registers. With no value it sends its error value, or else full scale as an open input does."""
+    if math.isnan(value) and channel.invalid:
+        value = channel.invalid[0]
+    if channel.type == "float32":
+        data = struct.pack(">f", value)
+    else:
+        low, high = LIMITS[channel.type]
+        whole = high if math.isnan(value) else min(max(round(value), low), high)
+        data = whole.to_bytes(2 if channel.type.endswith("16") else 4, signed=low < 0)
+    words = [data[at : at + 2] for at in range(0, len(data), 2)]
+    if channel.order in ("CDAB", "DCBA"):
+        words.reverse()
+    return [int.from_bytes(word, "little" if channel.order in ("BADC", "DCBA") else "big") for word in words]
+
+
+class Unit(Instrument):
+    settings: UnitSettings
+
+    def registers(self, table: str) -> dict[int, int]:
+        raise NotImplementedError
+
+    @property
+    def _is_tcp(self) -> bool:
+        return self.settings.port.startswith("tcp:")
+
+    def take_request(self, received: bytearray) -> bytes | None:
+        size = 6 + int.from_bytes(received[4:6]) if self._is_tcp else 8
+        while len(received) >= max(size, 8):
+            request = bytes(received[:size])
+            if self._is_tcp or crc16(request) == 0:
+                del received[:size]
+                return request
+            del received[0]
+        return None
+
+    def answer(self, request: bytes) -> bytes | None:
+        body = request[6:] if self._is_tcp else request[:-2]
+        if len(body) < 2 or body[0] != self.settings.unit:
+            return None
+        reply = body[:1] + self._respond(body[1], body[2:])
+        if self._is_tcp:
+            return request[:4] + len(reply).to_bytes(2) + reply
+        return reply + crc16(reply).to_bytes(2, "little")
+
+    def garble(self, message: bytes) -> bytes:
+        """Modbus TCP has no checksum of its own: a gateway drops what fails its check."""
+        return b"" if self._is_tcp else super().garble(message)
+
+    def _respond(self, function: int, arguments: bytes) -> bytes:
+        if function not in TABLES or len(arguments) != 4:
+            return bytes([function | 0x80, 1])
+        address, count = struct.unpack(">HH", arguments)
+        if not 1 <= count <= getattr(self.settings, "max_registers", 125):
+            return bytes([function | 0x80, 3])
+        registers = self.registers(TABLES[function])
+        if any(address + index not in registers for index in range(count)):
+            return bytes([function | 0x80, 2])
+        return struct.pack(f">BB{count}H", function, 2 * count, *(registers[address + index] for index in range(count)))
+
+
+class ModbusInstrument(Unit):
+    settings: ModbusSettings
+
+    def registers(self, table: str) -> dict[int, int]:
+        """From the first register in use to the last, with zeros between the channels."""
+        registers: dict[int, int] = {}
+        for name, value in self.measure().items():
+            channel = self.settings.channels[name]
+            if channel.table != table:
+                continue
+            if channel.decimals_at is not None:
+                registers[channel.decimals_at] = 1
+                value *= 10
+            if channel.status_at is not None:
+                void = channel.status_mask & -channel.status_mask if math.isnan(value) else 0
+                registers[channel.status_at] = registers.get(channel.status_at, 0) | void
+            registers |= enumerate(encode(value, channel), channel.address)
+        return dict.fromkeys(range(min(registers), max(registers)), 0) | registers if registers else {}

@@ -1,0 +1,107 @@
+"""Serves a station's devices."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.port import network_address
+from pvwatch_sim.faults import Faults
+from pvwatch_sim.instruments import INSTRUMENTS
+from pvwatch_sim.instruments.instrument import Instrument
+from pvwatch_sim.rooftop import Scene, Signal
+from pvwatch_sim.signals import raw_values
+from pvwatch_sim.wires import Socket, Terminal, Wire
+
+
+class Simulator:
+    def __init__(
+        self,
+        buses: Sequence[Mapping[str, DeviceSettings]],
+        signals: Mapping[str, Signal],
+        scene: Scene,
+        faults: Faults,
+        folder: Path,
+        now: Callable[[], float] = time.time,
+    ) -> None:
+        """`signals` says what each "device.channel" senses. Links to the pseudo-terminals go in `folder`."""
+        self.faults = faults
+        self._signals = signals
+        self._scene = scene
+        self._now = now
+        self._wires: list[Wire] = []
+        for index, bus in enumerate(buses):
+            instruments = [
+                INSTRUMENTS[settings.driver](name, settings, partial(self._measure, name, settings))
+                for name, settings in bus.items()
+            ]
+            port = instruments[0].settings.port
+            if network_address(port):
+                self._wires.append(Socket(instruments, faults, port.partition(":")[0]))
+            else:
+                self._wires.append(Terminal(instruments, faults, folder / f"tty{index}"))
+
+    @property
+    def ports(self) -> dict[str, str]:
+        """Where each device is served."""
+        return {instrument.name: wire.address for wire in self._wires for instrument in wire.instruments}
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator["Simulator"]:
+        tasks = []
+        try:
+            for wire in self._wires:
+                await self._follow_the_plug(wire)
+                talkers = [instrument for instrument in wire.instruments if instrument.settings.unprompted]
+                tasks += [asyncio.create_task(self._talk(wire, instrument)) for instrument in talkers]
+            tasks.append(asyncio.create_task(self._watch_the_plugs()))
+            yield self
+        finally:
+            for task in tasks:
+                task.cancel()
+            for wire in self._wires:
+                if wire.plugged:
+                    wire.unplug()
+
+    def talk(self) -> None:
+        """Make those that talk unprompted do so now, for a clock that is not the real one."""
+        for wire in self._wires:
+            for instrument in wire.instruments:
+                if instrument.settings.unprompted:
+                    wire.talk(instrument)
+
+    def _measure(self, device: str, settings: DeviceSettings) -> dict[str, float]:
+        now = self._now()
+
+        def sense(channel: str) -> float:
+            name = f"{device}.{channel}"
+            return math.nan if self.faults.active("open", name) else self._scene.value(self._signals[name], now)
+
+        return raw_values(settings.channels, sense)
+
+    async def _talk(self, wire: Wire, instrument: Instrument) -> None:
+        interval = instrument.settings.sample_interval
+        while True:
+            await asyncio.sleep(interval - (time.time() - interval / 2) % interval)
+            wire.talk(instrument)
+            await asyncio.sleep(interval / 4)
+
+    async def _watch_the_plugs(self) -> None:
+        while True:
+            await asyncio.sleep(0.05)
+            for wire in self._wires:
+                with contextlib.suppress(OSError):  # its port number is taken for the moment
+                    await self._follow_the_plug(wire)
+
+    async def _follow_the_plug(self, wire: Wire) -> None:
+        if not wire.address or (not wire.plugged and not self._unplugged(wire)):
+            await wire.plug()
+        if wire.plugged and self._unplugged(wire):
+            wire.unplug()
+
+    def _unplugged(self, wire: Wire) -> bool:
+        return any(self.faults.active("unplugged", instrument.name) for instrument in wire.instruments)

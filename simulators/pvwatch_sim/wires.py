@@ -1,0 +1,125 @@
+"""A loopback socket or a pseudo-terminal with instruments behind it."""
+
+import asyncio
+import contextlib
+import os
+import tty
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from pvwatch_sim.faults import Faults
+from pvwatch_sim.instruments.instrument import Instrument
+
+LATENESS = 1.5  # times the device's timeout
+
+Write = Callable[[bytes], None]
+
+
+class Wire:
+    def __init__(self, instruments: list[Instrument], faults: Faults) -> None:
+        self.instruments = instruments
+        self.address = ""
+        self.plugged = False
+        self._faults = faults
+        #: What has been received, by the way to write back.
+        self._peers: dict[Write, bytearray] = {}
+
+    async def plug(self) -> None:
+        self.plugged = True
+
+    def unplug(self) -> None:
+        self.plugged = False
+        self._peers.clear()
+
+    def talk(self, instrument: Instrument) -> None:
+        self._send(instrument, instrument.talk())
+
+    def _receive(self, peer: Write, data: bytes) -> None:
+        received = self._peers[peer]
+        received += data
+        while (request := self.instruments[0].take_request(received)) is not None:
+            for instrument in self.instruments:
+                if not self._faults.active("silent", instrument.name) and (reply := instrument.answer(request)):
+                    self._send(instrument, reply, peer)
+        del received[:-4096]
+
+    def _send(self, instrument: Instrument, message: bytes, peer: Write | None = None) -> None:
+        if self._faults.active("silent", instrument.name):
+            return
+        if self._faults.active("checksum", instrument.name):
+            message = instrument.garble(message)
+        if self._faults.active("late", instrument.name):
+            asyncio.get_running_loop().call_later(LATENESS * instrument.settings.timeout, self._write, message, peer)
+        else:
+            self._write(message, peer)
+
+    def _write(self, message: bytes, only: Write | None) -> None:
+        # Behind a serial gateway, a reply goes to whoever is connected when it comes.
+        for peer in [only] if only and only in self._peers else list(self._peers):
+            peer(message)
+
+
+class Socket(Wire):
+    def __init__(self, instruments: list[Instrument], faults: Faults, scheme: str) -> None:
+        super().__init__(instruments, faults)
+        self._scheme = scheme
+        self._number = 0  # any free port at first, and the same after an unplugging
+        self._writers: set[asyncio.StreamWriter] = set()
+
+    async def plug(self) -> None:
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", self._number)
+        self._number = self._server.sockets[0].getsockname()[1]
+        self.address = f"{self._scheme}://127.0.0.1:{self._number}"
+        await super().plug()
+
+    def unplug(self) -> None:
+        super().unplug()
+        self._server.close()
+        for writer in self._writers:
+            writer.close()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._writers.add(writer)
+        self._peers[writer.write] = bytearray()
+        with contextlib.suppress(OSError, asyncio.CancelledError), contextlib.closing(writer):
+            while (data := await reader.read(4096)) and writer.write in self._peers:
+                self._receive(writer.write, data)
+        self._writers.discard(writer)
+        self._peers.pop(writer.write, None)
+
+
+class Terminal(Wire):
+    """Reached through a link that stays the same, as a USB adapter is through /dev/serial/by-id."""
+
+    def __init__(self, instruments: list[Instrument], faults: Faults, link: Path) -> None:
+        super().__init__(instruments, faults)
+        self._link = link
+        self.address = str(link)
+
+    async def plug(self) -> None:
+        self._ours, self._theirs = os.openpty()
+        tty.setraw(self._theirs)
+        os.set_blocking(self._ours, False)
+        self._link.unlink(missing_ok=True)
+        self._link.symlink_to(os.ttyname(self._theirs))
+        peer = partial(_write_or_drop, self._ours)
+        self._peers[peer] = bytearray()
+        asyncio.get_running_loop().add_reader(self._ours, self._read, peer)
+        await super().plug()
+
+    def unplug(self) -> None:
+        super().unplug()
+        asyncio.get_running_loop().remove_reader(self._ours)
+        self._link.unlink(missing_ok=True)
+        os.close(self._ours)
+        os.close(self._theirs)
+
+    def _read(self, peer: Write) -> None:
+        with contextlib.suppress(BlockingIOError):
+            self._receive(peer, os.read(self._ours, 4096))
+
+
+def _write_or_drop(descriptor: int, message: bytes) -> None:
+    with contextlib.suppress(BlockingIOError):  # nobody is listening
+        os.write(descriptor, message)
