@@ -1,0 +1,1 @@
+"""From instruments to samples, and from samples to records."""

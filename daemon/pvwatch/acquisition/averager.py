@@ -1,0 +1,99 @@
+"""Samples into clock-aligned records, in constant memory. No I/O and no clock."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from pvwatch.records import Records, one_row
+
+NO_DIRECTION = 1e-6  # a mean vector this short points nowhere
+
+
+@dataclass(slots=True)
+class Accumulator:
+    """One channel's samples within one record."""
+
+    interval: float
+    is_angle: bool = False
+    last_time: float = -math.inf
+    count: int = 0
+    rejected: int = 0
+    covered: float = 0.0
+    mean: float = 0.0
+    squares: float = 0.0
+    low: float = math.inf
+    high: float = -math.inf
+    east: float = 0.0
+    north: float = 0.0
+
+    def add(self, time: float, value: float) -> None:
+        # A sample vouches for the time since the one before, unless one is missing between them.
+        step = time - self.last_time
+        self.covered += step if 0 <= step < 1.5 * self.interval else self.interval
+        self.last_time = time
+        self.count += 1
+        deviation = value - self.mean  # Welford's method, which keeps its digits under a large mean
+        self.mean += deviation / self.count
+        self.squares += deviation * (value - self.mean)
+        if value < self.low:
+            self.low = value
+        if value > self.high:
+            self.high = value
+        if self.is_angle:
+            self.east += math.sin(math.radians(value))
+            self.north += math.cos(math.radians(value))
+
+    def statistics(self, span: float) -> dict[str, float]:
+        expected = math.floor(span / self.interval + 1e-9)
+        # A device that talks faster than expected, and then falls silent, has the count but not the coverage.
+        covered = min(self.count, math.ceil(self.covered / self.interval - 0.25), expected)
+        counts = {"count": self.count, "coverage": covered / expected, "rejected": self.rejected}
+        if not self.count:
+            return dict.fromkeys(("mean", "min", "max", "std"), math.nan) | counts
+        mean, std = self._direction() if self.is_angle else (self.mean, math.sqrt(self.squares / self.count))
+        return {"mean": mean, "min": self.low, "max": self.high, "std": std} | counts
+
+    def _direction(self) -> tuple[float, float]:
+        """The mean of unit vectors, and Yamartino's (1984) deviation."""
+        length = min(math.hypot(self.east, self.north) / self.count, 1.0)
+        scatter = math.sqrt(1 - length**2)
+        std = math.degrees(math.asin(scatter) * (1 + (2 / math.sqrt(3) - 1) * scatter**3))
+        mean = round(math.degrees(math.atan2(self.east, self.north)), 9) % 360
+        return mean if length > NO_DIRECTION else math.nan, std
+
+
+def record_end(time: float, span: float) -> float:
+    """The end of the record that holds this time."""
+    return math.ceil(time / span) * span
+
+
+class Averager:
+    """The open record, which covers (end - span, end]."""
+
+    def __init__(self, channels: Mapping[str, Accumulator], *, span: float, end: float) -> None:
+        self.channels = dict(channels)
+        self.span = span
+        self.end = end
+
+    def close(self, *, next_end: float) -> Records:
+        statistics = {name: one_row(channel.statistics(self.span)) for name, channel in self.channels.items()}
+        record = Records(time=np.array([self.end], float), span=np.array([self.span]), channels=statistics)
+        self.channels = {
+            name: Accumulator(channel.interval, channel.is_angle, channel.last_time)
+            for name, channel in self.channels.items()
+        }
+        self.end = next_end
+        return record
+
+    def snapshot(self) -> bytes:
+        channels = {name: asdict(channel) for name, channel in self.channels.items()}
+        return json.dumps({"span": self.span, "end": self.end, "channels": channels}).encode()
+
+    @classmethod
+    def restore(cls, snapshot: bytes) -> "Averager":
+        saved = json.loads(snapshot)
+        channels = {name: Accumulator(**fields) for name, fields in saved["channels"].items()}
+        return cls(channels, span=saved["span"], end=saved["end"])

@@ -1,0 +1,94 @@
+"""One task for each port: it reads the devices in turn, and backs off from those that fail."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from pvwatch.acquisition.clock import Clock
+from pvwatch_drivers.channels import Readings
+from pvwatch_drivers.device import Device, DeviceSettings
+from pvwatch_drivers.errors import DeviceError, NoAnswer
+from pvwatch_drivers.port import Port
+
+log = logging.getLogger(__name__)
+
+LONGEST_PAUSE = 30.0  # seconds, after a silence: each try costs the whole bus twice the timeout
+LONGEST_CHEAP_PAUSE = 5.0  # after a failure that shows at once
+TOGETHER = 0.001
+
+
+class Listener(Protocol):
+    def on_readings(self, device: str, raw: Readings, latency: float | None) -> None: ...
+
+    def on_failure(self, device: str, error: DeviceError) -> None: ...
+
+
+@dataclass
+class _Turn:
+    name: str
+    settings: DeviceSettings
+    device: Device
+    due: float
+    failures: int = 0
+
+
+def open_port(devices: Mapping[str, DeviceSettings]) -> Port:
+    """The port that these devices share."""
+    first = next(iter(devices.values()))
+    return Port(first.port, first.line)
+
+
+class Bus:
+    def __init__(self, devices: Mapping[str, DeviceSettings], clock: Clock, listener: Listener) -> None:
+        self._port = open_port(devices)
+        self._clock = clock
+        self._listener = listener
+        self._turns = [
+            _Turn(name, settings, settings.build(self._port), clock.monotonic()) for name, settings in devices.items()
+        ]
+
+    async def run(self) -> None:
+        async with self._port:
+            while True:
+                await self._clock.sleep_until(min(turn.due for turn in self._turns))
+                now = self._clock.monotonic()
+                due = [turn for turn in self._turns if turn.due <= now + TOGETHER]
+                # One retry a round, and last, so that several dead units never hold the bus in a row.
+                retries = sorted((turn for turn in due if turn.failures), key=lambda turn: turn.due)
+                for turn in [turn for turn in due if not turn.failures] + retries[:1]:
+                    await self._read(turn)
+
+    async def _read(self, turn: _Turn) -> None:
+        await self._port.settle()  # so that the wait for another's late reply is not this device's latency
+        settings, started = turn.settings, self._clock.monotonic()
+        try:
+            raw = await turn.device.read()
+        except Exception as error:
+            earliest = self._clock.monotonic() + self._fail(turn, error)
+        else:
+            turn.failures = 0
+            earliest = started
+            latency = None if settings.unprompted else self._clock.monotonic() - started
+            self._listener.on_readings(turn.name, raw, latency)
+
+        if settings.unprompted:
+            turn.due = earliest
+        else:
+            # Samples fall in the middle of their intervals, clear of the ends of records.
+            half = settings.sample_interval / 2
+            turn.due = self._clock.next_tick(2 * half, after=max(earliest, turn.due + half), phase=half)
+
+    def _fail(self, turn: _Turn, error: Exception) -> float:
+        """Report a failure, and give the seconds to leave the device alone."""
+        if not isinstance(error, DeviceError):  # a fault in one driver must not stop the station
+            if not turn.failures:
+                log.error("the driver of %s failed", turn.name, exc_info=error)
+            error = DeviceError(f"the driver failed: {error!r}")
+        turn.failures += 1
+        self._listener.on_failure(turn.name, error)
+        silent = isinstance(error, NoAnswer)
+        if turn.failures == 1 or (silent and turn.settings.unprompted):
+            return 0.0
+        doubled = turn.settings.timeout * 2.0 ** min(turn.failures - 1, 20)
+        return min(doubled, LONGEST_PAUSE if silent else LONGEST_CHEAP_PAUSE)

@@ -1,0 +1,1 @@
+"""Alert rules and their state. No I/O and no clock."""

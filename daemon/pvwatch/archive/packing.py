@@ -1,0 +1,68 @@
+"""Records as rows: a block of floats, and a layout that names them.
+
+A row per value would take ten times the room. Each row names its own layout, so a station can change at any time.
+"""
+
+import json
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pvwatch.records import STATISTICS, Columns, Records
+
+#: What was measured is kept to the last digit; seven digits do for all that is computed from it.
+EXACT = ("mean", "min", "max")
+
+
+class Row(NamedTuple):
+    time: int  # milliseconds
+    span: float
+    layout: str
+    numbers: bytes
+
+
+def pack(records: Records) -> list[Row]:
+    groups = {
+        "channels": {name: {key: found[key] for key in STATISTICS} for name, found in records.channels.items()},
+        "weather": {"": records.weather},
+        "modules": records.modules,
+        "health": records.health,
+    }
+    columns = [
+        ((group, name, key, "<f8" if group == "channels" and key in EXACT else "<f4"), values)
+        for group, members in groups.items()
+        for name, member in members.items()
+        for key, values in member.items()
+    ]
+    layout = json.dumps([description for description, _ in columns], separators=(",", ":"))
+    block = np.empty(len(records), _parse(layout)[1])
+    with np.errstate(over="ignore"):
+        for index, (_, values) in enumerate(columns):
+            block[str(index)] = values
+    return [
+        Row(round(time * 1000), span, layout, numbers.tobytes())
+        for time, span, numbers in zip(records.time.tolist(), records.span.tolist(), block, strict=True)
+    ]
+
+
+def unpack(rows: Sequence[Row]) -> Records:
+    """The rows must share one layout."""
+    descriptions, dtype = _parse(rows[0].layout)
+    block = np.frombuffer(b"".join(row.numbers for row in rows), dtype)
+    groups: dict[str, dict[str, Columns]] = {"channels": {}, "weather": {"": {}}, "modules": {}, "health": {}}
+    for index, (group, name, key, _) in enumerate(descriptions):
+        groups[group].setdefault(name, {})[key] = block[str(index)].astype(float)
+    return Records(
+        time=np.array([row.time for row in rows]) / 1000,
+        span=np.array([row.span for row in rows]),
+        weather=groups.pop("weather")[""],
+        **groups,
+    )
+
+
+@lru_cache(maxsize=4)
+def _parse(layout: str) -> tuple[list[list[str]], np.dtype[np.void]]:
+    descriptions = json.loads(layout)
+    return descriptions, np.dtype([(str(index), column[-1]) for index, column in enumerate(descriptions)])

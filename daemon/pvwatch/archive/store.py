@@ -1,0 +1,183 @@
+"""The archive's tables, and every statement that reads or writes them."""
+
+import itertools
+import sqlite3
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from pvwatch.alerts.board import Event
+from pvwatch.archive.packing import Row, unpack
+from pvwatch.errors import Failure
+from pvwatch.records import Records
+
+FILE_NAME = "archive.sqlite"
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"PVwa")
+# `seq` is the order of arrival, which cursors count in. It differs from that of time once history is added.
+SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE layouts (id INTEGER PRIMARY KEY, columns TEXT NOT NULL);
+CREATE TABLE records (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER NOT NULL UNIQUE, span REAL NOT NULL,
+    history INTEGER NOT NULL, layout INTEGER NOT NULL REFERENCES layouts, numbers BLOB NOT NULL
+);
+CREATE TABLE alerts (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT, history INTEGER NOT NULL, id INTEGER NOT NULL, time REAL NOT NULL,
+    kind TEXT NOT NULL, subject TEXT NOT NULL, firing INTEGER NOT NULL, value REAL, bound REAL, message TEXT NOT NULL
+);
+CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE cursors (name TEXT PRIMARY KEY, seq INTEGER NOT NULL);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+EVENT = "id, time, kind, subject, firing, value, bound, message"
+FOREVER = 1e14
+
+
+@dataclass
+class Changes:
+    """What is committed in one transaction."""
+
+    rows: list[Row] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    state: dict[str, bytes] = field(default_factory=dict)
+    cursors: dict[str, int] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+
+class Archive:
+    """One connection. Others, in this process or another, can read while it writes."""
+
+    def __init__(self, folder: Path, *, write: bool = False) -> None:
+        self.path = folder.absolute() / FILE_NAME
+        if not write and not self.path.is_file():
+            raise Failure(f"There is no archive in {folder} yet. `pvwatch run` starts one.")
+        uri = f"{self.path.as_uri()}?mode={'rwc' if write else 'ro'}"
+        self._db = sqlite3.connect(uri, uri=True, check_same_thread=False, timeout=10, isolation_level="IMMEDIATE")
+        self._layout = lru_cache(maxsize=4)(self._read_layout)
+        try:
+            self._prepare(write)
+        except BaseException:
+            self._db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _prepare(self, write: bool) -> None:
+        version = self._one("PRAGMA user_version")
+        if version > FORMAT:
+            raise Failure(f"{self.path} has format {version}, and this pvwatch reads up to {FORMAT}. Upgrade pvwatch.")
+        is_empty = not self._one("SELECT count(*) FROM sqlite_master")
+        if not (is_empty and write) and self._one("PRAGMA application_id") != APPLICATION_ID:
+            raise Failure(f"{self.path} is not a pvwatch archive. Move it away, or choose another data_dir.")
+        self._db.execute("PRAGMA cache_size = -512")
+        if write:
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")  # what is committed survives a power cut
+            if is_empty:
+                self._db.executescript(SCHEMA)
+
+    def commit(self, changes: Changes) -> None:
+        with self._db:
+            for row in changes.rows:
+                # A clock that was set back comes by the same time twice. Keep both, a millisecond apart.
+                time = row.time
+                while self._one("SELECT count(*) FROM records WHERE time = ?", time):
+                    time += 1
+                self._insert([row._replace(time=time)], history=False)
+            self._insert_events(changes.events, history=False)
+            # An update in place rewrites only the pages that differ, which spares the SD card.
+            self._db.executemany(
+                "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+                changes.state.items(),
+            )
+            self._db.executemany(
+                "INSERT INTO cursors VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET seq = excluded.seq",
+                changes.cursors.items(),
+            )
+
+    def state(self) -> dict[str, bytes]:
+        return dict(self._db.execute("SELECT key, value FROM state"))
+
+    def cursors(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT name, seq FROM cursors"))
+
+    def last_seq(self, table: str) -> int:
+        return int(self._one("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = ?", table))
+
+    def records_after(self, seq: int, *, most: int, history: bool) -> tuple[int, list[Records]]:
+        """The next records in order of arrival, and the cursor past them."""
+        found = self._db.execute(
+            "SELECT seq, history, time, span, layout, numbers FROM records WHERE seq > ? ORDER BY seq LIMIT ?",
+            (seq, most),
+        ).fetchall()
+        wanted = [row[2:] for row in found if history or not row[1]]
+        return found[-1][0] if found else seq, list(self._batches(wanted))
+
+    def records(self, start: float = -FOREVER, end: float = FOREVER, *, batch: int = 2000) -> Iterator[Records]:
+        """The records stamped from `start` to `end`, in time order."""
+        first, last = round(start * 1000), round(end * 1000)
+        query = "SELECT time, span, layout, numbers FROM records WHERE time BETWEEN ? AND ? ORDER BY time LIMIT ?"
+        while found := self._db.execute(query, (first, last, batch)).fetchall():
+            yield from self._batches(found)
+            first = found[-1][0] + 1
+
+    def events_after(self, seq: int, *, most: int, history: bool) -> tuple[int, list[Event]]:
+        found = self._db.execute(
+            f"SELECT seq, history, {EVENT} FROM alerts WHERE seq > ? ORDER BY seq LIMIT ?", (seq, most)
+        ).fetchall()
+        return found[-1][0] if found else seq, [_event(*row[2:]) for row in found if history or not row[1]]
+
+    def latest_events(self, *, up_to: float = FOREVER) -> list[Event]:
+        """The last live event of every alert, leaving out those that have changed since the cursor `up_to`."""
+        newest = "SELECT max(seq) FROM alerts WHERE NOT history GROUP BY kind, subject"
+        query = f"SELECT {EVENT} FROM alerts WHERE seq IN ({newest}) AND seq <= ? ORDER BY seq"
+        return [_event(*row) for row in self._db.execute(query, (up_to,))]
+
+    def _insert(self, rows: list[Row], *, history: bool) -> None:
+        """The rows must share one layout."""
+        known = self._db.execute("SELECT id FROM layouts WHERE columns = ?", (rows[0].layout,)).fetchone()
+        layout = (
+            known[0] if known else self._db.execute("INSERT INTO layouts VALUES (NULL, ?)", (rows[0].layout,)).lastrowid
+        )
+        self._db.executemany(
+            "INSERT INTO records VALUES (NULL, ?, ?, ?, ?, ?)",
+            [(row.time, row.span, history, layout, row.numbers) for row in rows],
+        )
+
+    def _insert_events(self, events: Iterable[Event], *, history: bool) -> None:
+        self._db.executemany(
+            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            [(history, *astuple(event)) for event in events],
+        )
+
+    def _batches(self, found: list[Any]) -> Iterator[Records]:
+        for layout, rows in itertools.groupby(found, key=lambda row: row[2]):
+            yield unpack([Row(time, span, self._layout(layout), numbers) for time, span, _, numbers in rows])
+
+    def _read_layout(self, number: int) -> str:
+        return str(self._one("SELECT columns FROM layouts WHERE id = ?", number))
+
+    def _one(self, query: str, *arguments: object) -> Any:
+        return self._db.execute(query, arguments).fetchone()[0]
+
+
+def _event(
+    number: int, time: float, kind: str, subject: str, firing: int, value: float, limit: float, message: str
+) -> Event:
+    return Event(
+        id=number, time=time, kind=kind, subject=subject, firing=bool(firing), value=value, limit=limit, message=message
+    )

@@ -1,0 +1,33 @@
+"""The `pvwatch` command. Each subcommand is a module of this package, imported only when it is asked for."""
+
+import importlib
+import logging
+import os
+import sqlite3
+import sys
+from collections.abc import Sequence
+
+from pvwatch.cli.arguments import parser
+from pvwatch.errors import Failure
+from pvwatch.logs import log_to
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are tiny, and idle threads spin
+    arguments = parser().parse_args(argv)
+    log_to(logging.StreamHandler())
+    try:
+        status = importlib.import_module(f"pvwatch.cli.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `pvwatch export | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (Failure, OSError) as failure:
+        print(failure, file=sys.stderr)
+        return getattr(failure, "exit_status", 1)
+    except sqlite3.Error as error:
+        print(f"The archive cannot be used: {error}.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return int(status or 0)

@@ -1,0 +1,63 @@
+"""`pvwatch check`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from pvwatch.models.catalog import PUBLISHED
+from pvwatch.settings import Settings, load
+from pvwatch_drivers.port import network_address
+
+BY_ID = Path("/dev/serial/by-id")
+
+
+def main(arguments: Namespace) -> None:
+    settings = load(arguments.config)
+    counts = {"device": len(settings.devices), "channel": len(settings.channels), "module": len(settings.modules)}
+    inventory = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    outputs = " and ".join(server.url for server in (settings.influxdb, settings.mqtt) if server)
+    print(f"{arguments.config} is valid: {inventory}.")
+    print(f"A record every {settings.station.record_interval:g} s goes to {settings.station.data_dir}", end="")
+    print(f", and on to {outputs}." if outputs else ".")
+    for line in _idle_models(settings):
+        print(line)
+    for warning in (*_idle_primaries(settings), *_ports(settings)):
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _lacks(settings: Settings, name: str, model: str) -> list[str]:
+    known = {*settings.modules[name].parameters, *settings.wiring.inputs(name), "temp_module"}
+    lacking = PUBLISHED[model].lacks(known | ({"wind_speed_10m"} if "wind_speed" in known else set()))
+    return [need.removesuffix("_10m") for need in lacking]
+
+
+def _idle_models(settings: Settings) -> Iterator[str]:
+    for name in settings.modules:
+        idle: dict[str, list[str]] = {}
+        for model in PUBLISHED:
+            if lacking := _lacks(settings, name, model):
+                idle.setdefault(", ".join(lacking), []).append(model)
+        for needs, models in idle.items():
+            yield f"{name}: without {needs}, no value from {', '.join(models)}."
+
+
+def _idle_primaries(settings: Settings) -> Iterator[str]:
+    for name, module in settings.modules.items():
+        if module.temp_module is None:
+            yield f"{name} has no temp_module, so it cannot raise an overheat alert."
+        for model, result in [(module.temperature_model, "temp_predicted"), (module.power_model, "p_predicted")]:
+            if lacking := _lacks(settings, name, model):
+                yield f"{name} will have no {result}: its primary model, {model}, needs {', '.join(lacking)}."
+
+
+def _ports(settings: Settings) -> Iterator[str]:
+    for bus in settings.buses:
+        port = next(iter(bus.values())).port
+        if network_address(port):
+            continue
+        if port.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
+            stable = [link for link in BY_ID.glob("*") if link.resolve() == Path(port)]
+            yield f"{port} can come back under another number. Use {stable[0] if stable else f'its name in {BY_ID}'}."
+        if not Path(port).exists():
+            yield f"{port} does not exist at the moment."

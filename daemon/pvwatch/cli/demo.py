@@ -1,0 +1,106 @@
+"""`pvwatch demo`."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any
+
+from rich.live import Live
+
+from pvwatch.cli.glance import alert_line, glance, module_line, weather_line
+from pvwatch.cli.staging import make_rooftop, signals, summer_morning
+from pvwatch.cli.stopping import stop_request
+from pvwatch.cli.terminal import console
+from pvwatch.daemon import Daemon, running
+from pvwatch.overview import overview
+from pvwatch.settings.load import from_table
+from pvwatch_drivers.schema import read_toml
+from pvwatch_sim.faults import Fault, Faults
+from pvwatch_sim.servers import Influxd, Mosquitto, find_program
+from pvwatch_sim.simulator import Simulator
+
+STATION = Path(__file__).with_name("demo.toml")
+HOT_SPELLS = [Fault("hot", "poly", start, 35) for start in range(5, 86400, 300)]
+SERVERS = {
+    "mqtt": (Mosquitto, 11883, "mosquitto_sub -h 127.0.0.1 -p {port} -t 'pvwatch/#' -v"),
+    "influxdb": (Influxd, 18086, "curl -G '{url}/query?db=pvwatch&pretty' -d 'q=SELECT+last(*)+FROM+module'"),
+}
+
+
+def main(arguments: Namespace) -> None:
+    logging.getLogger().setLevel(logging.ERROR)  # the table tells the rest
+    with contextlib.suppress(BrokenPipeError), contextlib.ExitStack() as stack:
+        asyncio.run(_demo(stack, arguments.duration))
+
+
+async def _demo(stack: contextlib.ExitStack, duration: float | None) -> None:
+    stop = stop_request(duration, signal.SIGHUP)
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvwatch-demo-")))
+    print("The five modules of the METU rooftop, simulated. Watch poly: it is about to overheat. Ctrl-C stops.")
+    outputs = _start_servers(stack, folder)
+    sky = summer_morning(time.time())
+
+    def table(ports: dict[str, str]) -> dict[str, Any]:
+        station = read_toml(STATION) | outputs
+        station["station"]["timezone"] = f"Etc/GMT{-sky.solar_offset:+.0f}"
+        for device, port in ports.items():
+            station["devices"][device]["port"] = port
+        return station
+
+    settings = from_table(table({}), folder=folder)
+    faults = Faults(time.time, HOT_SPELLS)
+    simulator = Simulator(settings.buses, signals(settings), make_rooftop(settings, sky, faults), faults, folder)
+    async with simulator.serving(), running(from_table(table(simulator.ports), folder=folder)) as daemon:
+        with contextlib.suppress(BrokenPipeError):
+            await (_draw if console().is_terminal else _narrate)(daemon, stop)
+
+
+def _start_servers(stack: contextlib.ExitStack, folder: Path) -> dict[str, Any]:
+    outputs = {}
+    for section, (kind, port, how_to_watch) in SERVERS.items():
+        if not find_program(kind.program):
+            print(f"{kind.program} is not installed, so the demo runs without that output.")
+            continue
+        try:
+            server = stack.enter_context(kind(folder, port=port))
+        except OSError as error:
+            print(f"{error}\nThe demo runs without that output.")
+        else:
+            outputs[section] = {"url": server.url}
+            print(f"  {section + ':':9} {how_to_watch.format(port=server.port, url=server.url)}")
+    if not outputs:
+        print("It runs on the archive alone. For both outputs: sudo apt install mosquitto mosquitto-clients influxdb")
+    print(flush=True)
+    return outputs
+
+
+async def _moments(daemon: Daemon, stop: asyncio.Event) -> AsyncIterator[dict[str, Any]]:
+    while not stop.is_set():
+        yield overview(daemon)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), 0.25)
+
+
+async def _draw(daemon: Daemon, stop: asyncio.Event) -> None:
+    with Live(console=console(), auto_refresh=False) as live:
+        async for state in _moments(daemon, stop):
+            live.update(glance(state), refresh=True)
+
+
+async def _narrate(daemon: Daemon, stop: asyncio.Event) -> None:
+    station = daemon.settings.station
+    record_time, told = None, 0
+    async for state in _moments(daemon, stop):
+        if state["record_time"] != record_time:
+            record_time = state["record_time"]
+            print(weather_line(state), *map(module_line, state["modules"]), sep="\n  ", flush=True)
+        for event in sorted(daemon.board.latest.values(), key=lambda event: event.id):
+            if event.id > told:
+                told = event.id
+                print(alert_line(event.payload(station.name, station.zone)), flush=True)

@@ -1,0 +1,77 @@
+"""A station's settings, translated for the simulators, which know nothing of the daemon."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from pvwatch.settings import Settings
+from pvwatch.settings.load import PATHS
+from pvwatch_drivers.catalog import PROFILES
+from pvwatch_drivers.schema import read_text
+from pvwatch_sim.faults import Faults
+from pvwatch_sim.panel import Panel
+from pvwatch_sim.rooftop import Rooftop, Signal
+from pvwatch_sim.sky import Sky
+
+#: What a channel senses when the station does not use it for anything.
+UNWIRED = {"irradiance": "ghi", "power": "p_mp", "voltage": "v_mp", "current": "i_mp"}
+
+
+def summer_morning(now: float, seed: int = 0) -> Sky:
+    """A sky of thin clouds under which it is, by the sun, between 10:30 and 11:30 in June."""
+    offset = (round(11 - now / 3600) + 11) % 24 - 11
+    return Sky(seed=seed, solar_offset=offset, season=172, cloud_depth=0.35)
+
+
+def signals(settings: Settings) -> dict[str, Signal]:
+    sensed = {
+        name: Signal(UNWIRED.get(channel.quantity or "", channel.quantity or "temperature"))
+        for name, channel in settings.channels.items()
+    }
+    return sensed | {channel: Signal(quantity, module) for module, quantity, channel in settings.wiring}
+
+
+def make_rooftop(settings: Settings, sky: Sky, faults: Faults) -> Rooftop:
+    return Rooftop(sky, {name: _panel(settings, name) for name in settings.modules}, faults)
+
+
+def _panel(settings: Settings, name: str) -> Panel:
+    """What the datasheet leaves out is typical of silicon."""
+    module = settings.modules[name]
+    typical = ("alpha_isc", "beta_voc", "gamma_pdc", "efficiency", "noct")
+    given: dict[str, Any] = {key: module.parameters[key] for key in typical if key in module.parameters}
+    v_oc0 = module.v_oc0 or Panel.v_oc0
+    i_sc0 = module.i_sc0 or (module.pdc0 or Panel.pdc0) / v_oc0 / 0.74
+    return Panel(
+        pdc0=(module.pdc0 or 0.74 * i_sc0 * v_oc0) * module.multiplier("p_mp"),
+        i_sc0=i_sc0 * module.parallel,
+        v_oc0=v_oc0 * module.series,
+        too_hot=max(Panel.too_hot, settings.overheat_band(name)[0] + 10),
+        **given,
+    )
+
+
+def write_copy(original: Path, copy: Path, ports: Mapping[str, str], *, data_dir: Path) -> None:
+    """The station file with its comments, pointed at the simulators."""
+    document: Any = tomlkit.parse(read_text(original))
+    home = original.absolute().parent
+    for name, port in ports.items():
+        device = document["devices"][name]
+        device["port"] = port
+        if "://" not in port:
+            device["parity"] = "N"  # a pseudo-terminal has no parity
+        if "profile" in device and device["profile"] not in PROFILES:
+            device["profile"] = str(home / device["profile"])
+    for section, keys in PATHS.items():
+        for key in set(keys) & set(document.get(section, ())):
+            document[section][key] = str(home / Path(document[section][key]).expanduser())
+    document.setdefault("station", {})["data_dir"] = str(data_dir)
+    # Whole or not at all, since a script may be waiting for it; and private, since it may hold a password.
+    descriptor, partial = tempfile.mkstemp(dir=copy.parent)
+    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+        file.write(tomlkit.dumps(document))
+    Path(partial).replace(copy)

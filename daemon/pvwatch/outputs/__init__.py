@@ -1,0 +1,1 @@
+"""Where results go: InfluxDB, MQTT and CSV files."""

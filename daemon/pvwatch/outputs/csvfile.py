@@ -1,0 +1,84 @@
+"""Records as CSV that a spreadsheet opens safely."""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import tzinfo
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from pvwatch.errors import BadInput
+from pvwatch.models.catalog import POWER_NAMES, TEMPERATURE_NAMES
+from pvwatch.records import RESULTS, STATISTICS, Columns, Floats, Records, flag_words, iso_time
+
+LEADING = ("poa_global", "temp_air", "wind_speed", *RESULTS)
+MODELS = (*(f"temp_{model}" for model in TEMPERATURE_NAMES), *(f"p_{model}" for model in POWER_NAMES))
+RESULT_HEADER = ",".join(["time", "module", *LEADING, "flags", *MODELS]) + "\n"
+CHANNEL_HEADER = ",".join(["time", "channel", *STATISTICS]) + "\n"
+
+
+def result_rows(records: Records, zone: tzinfo) -> Iterator[str]:
+    """A row per record and module."""
+
+    def tails(results: Columns) -> list[str]:
+        columns = records.weather | results
+        flags = map(flag_words, results["flags"].tolist())
+        parts = zip(numbers(columns, LEADING), flags, numbers(columns, MODELS), strict=True)
+        return [",".join(part) for part in parts]
+
+    return _rows(records.time, zone, {module: tails(results) for module, results in records.modules.items()})
+
+
+def channel_rows(records: Records, zone: tzinfo) -> Iterator[str]:
+    """A row per record and channel."""
+    tails = {name: numbers(statistics, STATISTICS, "%.10g") for name, statistics in records.channels.items()}
+    return _rows(records.time, zone, tails)
+
+
+def numbers(columns: Columns, keys: Sequence[str], form: str = "%.7g") -> list[str]:
+    """For each row, the cells of these columns. What is missing is empty."""
+    missing = np.full_like(next(iter(columns.values())), np.nan)
+    table = np.column_stack([columns.get(key, missing) for key in keys]) + 0.0  # which makes -0 plain 0
+    template = ",".join([form] * len(keys))
+    return [(template % tuple(row)).replace("nan", "") for row in table.tolist()]
+
+
+def text_cell(text: str) -> str:
+    if text.startswith(("=", "+", "-", "@", "\t", "\r")):
+        text = "'" + text  # or a spreadsheet would run it as a formula
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
+
+
+@contextlib.contextmanager
+def destination(path: Path | None, *, protect: Iterable[Path] = ()) -> Iterator[TextIO]:
+    """Standard output, or a file that is replaced only once the new one is whole, and is none of those to `protect`."""
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    if path.exists() and any(other.exists() and path.samefile(other) for other in protect):
+        raise BadInput(f"{path} is being read, and would be lost. Name another file to write.")
+    in_place = path.exists() and not path.is_file()
+    target = path if in_place else path.resolve()
+    partial = path if in_place else target.with_name(f".{target.name}.partial")
+    try:
+        file = partial.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise BadInput(f"{path} cannot be written: {error.strerror}.") from None
+    try:
+        with file:
+            yield file
+        if not in_place:
+            partial.replace(target)
+    finally:
+        if not in_place:
+            partial.unlink(missing_ok=True)
+
+
+def _rows(times: Floats, zone: tzinfo, tails: Mapping[str, list[str]]) -> Iterator[str]:
+    named = [(text_cell(name), rows) for name, rows in tails.items()]
+    for index, time in enumerate(times.tolist()):
+        stamp = iso_time(time, zone)
+        for name, rows in named:
+            yield f"{stamp},{name},{rows[index]}\n"

@@ -1,0 +1,84 @@
+"""Records and alert events as InfluxDB's line protocol, stamped in milliseconds."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+from pvwatch.alerts.board import Event
+from pvwatch.models.catalog import POWER_NAMES, TEMPERATURE_NAMES
+from pvwatch.records import RESULTS, Columns, Floats, Records, flag_words
+
+INTEGERS = ("count", "category")
+DIGITS = {"mean": ".12g", "min": ".12g", "max": ".12g"}
+TAG_ESCAPES = str.maketrans({" ": "\\ ", ",": "\\,", "=": "\\="})
+TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": " ", "\r": " "})
+
+
+def record_lines(station: str, records: Records) -> Iterator[list[str]]:
+    """The lines of one series after another. A value that is not finite is left out, since it would fail its line."""
+    stamps = [f" {round(time * 1000)}" for time in records.time.tolist()]
+
+    def lines(series: str, fields: Columns, beside: Columns | None = None) -> list[str]:
+        """Fields `beside` only accompany others: they make no line of their own."""
+        values, extras = _fields(fields, len(stamps)), _fields(beside or {}, len(stamps))
+        return [
+            f"{series} {own}{extra and ','}{extra}{stamp}"
+            for own, extra, stamp in zip(values, extras, stamps, strict=True)
+            if own
+        ]
+
+    for name, statistics in records.channels.items():
+        device, _, channel = name.partition(".")
+        yield lines(_series("channel", station, device=device, channel=channel), statistics)
+    yield lines(_series("weather", station), records.weather)
+    for module, results in records.modules.items():
+        yield lines(_series("module", station, module=module), {key: results[key] for key in (*RESULTS, "flags")})
+        category = {"category": results["category"]}
+        for model in TEMPERATURE_NAMES:
+            if (predicted := results.get(f"temp_{model}")) is not None:
+                fields = {
+                    "temp_predicted": predicted,
+                    "temp_residual": predicted - results["temp_module"],
+                    "p_predicted": results[f"p_at_{model}"],
+                }
+                yield lines(_series("temperature_model", station, module=module, model=model), fields, category)
+        for model in POWER_NAMES:
+            if (predicted := results.get(f"p_{model}")) is not None:
+                fields = {"p_predicted": predicted, "p_residual": predicted - results["p_mp"]}
+                yield lines(_series("power_model", station, module=module, model=model), fields, category)
+    for part, figures in records.health.items():
+        kind, _, name = part.partition(".")
+        yield lines(_series("health", station, **({kind: name} if name else {})), figures)
+
+
+def event_line(station: str, event: Event) -> str:
+    fields = [f"state={_text(event.state)}", f"message={_text(event.message)}"]
+    fields += [
+        f"{key}={value!r}" for key, value in [("value", event.value), ("limit", event.limit)] if value is not None
+    ]
+    series = _series("alert", station, kind=event.kind, subject=event.subject)
+    return f"{series} {','.join(fields)} {round(event.time * 1000)}"
+
+
+@lru_cache(maxsize=4096)
+def _series(measurement: str, station: str, **tags: str) -> str:
+    pairs = sorted({"station": station, **tags}.items())
+    return ",".join([measurement, *(f"{key}={value.translate(TAG_ESCAPES)}" for key, value in pairs)])
+
+
+def _fields(columns: Columns, count: int) -> list[str]:
+    if not columns:
+        return [""] * count
+    return [",".join(filter(None, row)) for row in zip(*map(_field, columns, columns.values()), strict=True)]
+
+
+def _field(key: str, column: Floats) -> list[str]:
+    values = column.tolist()
+    if key == "flags":
+        return [f"flags={_text(flag_words(value))}" for value in values]
+    digits, suffix = (".0f", "i") if key in INTEGERS else (DIGITS.get(key, ".7g"), "")
+    return [f"{key}={value:{digits}}{suffix}" if math.isfinite(value) else "" for value in values]
+
+
+def _text(text: str) -> str:
+    return f'"{text.translate(TEXT_ESCAPES)}"'

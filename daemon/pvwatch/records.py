@@ -1,0 +1,77 @@
+"""Records, as the averager, the models, the archive and the outputs pass them on: in columns, with NaN for missing."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Columns = dict[str, Floats]
+
+STATISTICS = ("mean", "min", "max", "std", "count", "coverage")
+WEATHER = ("poa_global", "temp_air", "wind_speed", "wind_direction")
+MEASURED = ("temp_module", "p_mp", "i_sc", "v_oc")
+RESULTS = (
+    *MEASURED,
+    "category",
+    "temp_predicted",
+    "temp_residual",
+    "p_predicted",
+    "p_residual",
+    "i_sc_predicted",
+    "v_oc_predicted",
+    "energy",
+    "energy_predicted",
+    "performance_ratio",
+)
+
+
+class Flag(enum.IntFlag):
+    """Why a record deserves less trust. Archives hold these values: never change one."""
+
+    LOW_COVERAGE = 1
+    OUT_OF_RANGE = 2
+    DOUBTFUL_CLOCK = 4
+    LEARNING = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Records:
+    """Any number of records. Each covers (time - span, time], in seconds since 1970, UTC."""
+
+    time: Floats
+    span: Floats
+    #: Statistics by "device.channel". Fresh from the averager they include `rejected`, the samples out of range.
+    channels: dict[str, Columns] = field(default_factory=dict)
+    weather: Columns = field(default_factory=dict)
+    #: RESULTS, `poa_global`, `flags`, and each model's `temp_<model>`, `p_at_<model>` or `p_<model>`.
+    modules: dict[str, Columns] = field(default_factory=dict)
+    #: By "system", "device.<name>" or "output.<name>".
+    health: dict[str, Columns] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+def one_row(values: Mapping[str, float]) -> Columns:
+    return {key: np.array([value], float) for key, value in values.items()}
+
+
+@cache
+def flag_words(flags: float) -> str:
+    return " ".join(str(flag.name).lower() for flag in Flag(int(flags)))
+
+
+def iso_time(time: float, zone: tzinfo) -> str:
+    moment = datetime.fromtimestamp(round(time, 3), zone)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+
+
+def tidy(value: float) -> float | None:
+    """A result for JSON: to the seven digits that the archive keeps, and None if missing."""
+    return float(f"{value:.7g}") if np.isfinite(value) else None

@@ -1,0 +1,90 @@
+"""Reading a station file, with the environment laid over it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pvwatch.errors import BadInput
+from pvwatch.settings.station import Settings, Station
+from pvwatch_drivers.catalog import device_settings
+from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.schema import Mistake, read_toml, validate
+
+PREFIX = "PVWATCH_"
+PATHS = {"station": ("data_dir",), "influxdb": ("ca_file",), "mqtt": ("ca_file", "cert_file", "key_file")}
+SECRETS = ("password", "token")
+
+
+def load(path: Path, environment: Mapping[str, str] = os.environ) -> Settings:
+    """Raises BadInput, with the place, the cause and the cure of the first mistake."""
+    overridden: dict[tuple[str, ...], str] = {}
+    try:
+        table = read_toml(path)
+        overridden = _override(table, environment)
+        return from_table(table, folder=path.absolute().parent)
+    except Mistake as mistake:
+        origins = [
+            name for keys, name in overridden.items() if mistake.place and keys[: len(mistake.place)] == mistake.place
+        ]
+        where = [" with ".join([str(path), *origins]), ".".join(map(_as_key, mistake.place))]
+        raise BadInput(": ".join([*filter(None, where), str(mistake)])) from None
+
+
+def from_table(table: dict[str, Any], *, folder: Path) -> Settings:
+    """Paths in the table are relative to `folder`."""
+    if isinstance(station := table.setdefault("station", {}), dict):
+        station.setdefault("data_dir", "data")
+    for section, keys in PATHS.items():
+        for key in keys:
+            if isinstance(table.get(section), dict) and isinstance(table[section].get(key), str):
+                table[section][key] = folder / os.path.expanduser(table[section][key])  # noqa: PTH111 (Path's raises)
+    try:
+        interval = validate(Station, station).sample_interval
+    except Mistake as mistake:
+        raise mistake.within("station") from None
+    if isinstance(devices := table.get("devices"), dict):
+        table["devices"] = {name: _device(name, keys, interval, folder) for name, keys in devices.items()}
+    return validate(Settings, table)
+
+
+def _device(name: str, keys: object, interval: float, folder: Path) -> DeviceSettings:
+    if not isinstance(keys, dict):
+        raise Mistake("should be a table. Give each device a section such as [devices.logger].", "devices", name)
+    try:
+        return device_settings(keys, folder=folder, sample_interval=interval)
+    except Mistake as mistake:
+        raise mistake.within("devices", name) from None
+
+
+def _override(table: dict[str, Any], environment: Mapping[str, str]) -> dict[tuple[str, ...], str]:
+    """Apply PVWATCH_SECTION__KEY variables, and tell which set what.
+
+    Not left to pydantic-settings, whose lowered names would miss a module called "Mono-Si" and add a second.
+    """
+    overridden = {}
+    for variable, value in environment.items():
+        if not variable.startswith(PREFIX) or "__" not in variable:
+            continue
+        keys: list[str] = []
+        inner = table
+        for word in variable.removeprefix(PREFIX).lower().split("__"):
+            if keys and not isinstance(inner := inner.setdefault(keys[-1], {}), dict):
+                raise Mistake(f"is not a table, so {variable} cannot set a key in it.", *keys)
+            keys.append(next((key for key in inner if re.sub(r"\W", "_", key.lower()) == word), word))
+        inner[keys[-1]] = value if keys[-1] in SECRETS else _list_or_text(value)
+        overridden[tuple(keys)] = variable
+    return overridden
+
+
+def _list_or_text(value: str) -> object:
+    try:
+        return tomllib.loads(f"value = {value}")["value"] if value.startswith(("[", "{")) else value
+    except tomllib.TOMLDecodeError:
+        return value
+
+
+def _as_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key) else '"' + repr(key)[1:-1] + '"'
