@@ -4,14 +4,33 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pvwatch_drivers.analyzers.opet import OpetSettings
+from pvwatch_drivers.analyzers.scpi import ScpiSettings
 from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.kernel import Ads1115Settings, Ds18b20Settings, Max31856Settings, Max31865Settings
 from pvwatch_drivers.modbus.device import ModbusSettings
+from pvwatch_drivers.modbus.sunspec import SunSpecSettings
 from pvwatch_drivers.schema import Mistake, read_toml, suggest, validate
+from pvwatch_drivers.text.adam import AdamSettings
+from pvwatch_drivers.text.delimited import DelimitedSettings
 from pvwatch_drivers.text.nmea import NmeaSettings
+from pvwatch_drivers.text.vaisala import VaisalaSettings
+from pvwatch_drivers.text.windsonic import WindSonicSettings
 
 DRIVERS: dict[str, type[DeviceSettings]] = {
     "modbus": ModbusSettings,
+    "sunspec": SunSpecSettings,
     "nmea": NmeaSettings,
+    "windsonic": WindSonicSettings,
+    "vaisala-wxt": VaisalaSettings,
+    "adam-ascii": AdamSettings,
+    "lines": DelimitedSettings,
+    "opet": OpetSettings,
+    "scpi": ScpiSettings,
+    "max31856": Max31856Settings,
+    "max31865": Max31865Settings,
+    "ads1115": Ads1115Settings,
+    "ds18b20": Ds18b20Settings,
 }
 PROFILES = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
 ABOUT_A_PROFILE = ("description", "source")
@@ -38,6 +57,7 @@ def _settings(profile: Mapping[str, Any], table: Mapping[str, Any], pick: object
     driver = DRIVERS[name]
     merged = _overlay(_overlay({"driver": name, "channels": driver.own_channels}, profile), table)
     if isinstance(merged["channels"], Mapping):
+        merged["offered"] = tuple(merged["channels"])
         merged["channels"] = _picked(merged["channels"], pick, named=table.get("channels", {}))
     return validate(driver, merged)
 

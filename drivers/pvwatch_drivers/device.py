@@ -31,6 +31,8 @@ class DeviceSettings(Section):
     timeout: Interval = 1.0
     sample_interval: Interval = 1.0
     channels: Mapping[Name, Channel] = {}
+    #: The channels that could have been picked.
+    offered: tuple[str, ...] = ()
 
     @field_validator("port")
     @classmethod
@@ -78,6 +80,20 @@ class DeviceSettings(Section):
     def bus_address(self) -> object:
         """What tells this device from others on its port. None if it cannot share one."""
         return None
+
+    @property
+    def sampled(self) -> bool:
+        """Whether there is anything to `read`."""
+        return True
+
+    @property
+    def traffic(self) -> list[int]:
+        """For each exchange of one reading, about how many bytes cross the line."""
+        return []
+
+    def interval(self, channel: str) -> float:
+        """The seconds between a channel's samples."""
+        return self.sample_interval
 
     def build(self, port: Port) -> Device:
         raise NotImplementedError

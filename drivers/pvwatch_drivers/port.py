@@ -82,16 +82,16 @@ class Port:
         self.close()
 
     async def exchange(
-        self, request: bytes, find: Callable[[bytearray], T | None], *, timeout: float, numbered: bool = False
+        self, request: bytes, find: Callable[[bytearray], T | None], *, timeout: float, hold: bool = True
     ) -> T:
         """Send a request, and return the reply that `find` makes of the bytes that follow.
 
-        Unless replies are `numbered`, nothing tells a late one from the answer to the next request. So a request that
+        In most protocols nothing tells a late reply from the answer to the next request. So with `hold`, a request that
         fails, for any reason, holds the port until twice its timeout has passed, and what came meanwhile is dropped.
         """
         async with self._turn:
             await self._send(request)
-            if not numbered:
+            if hold:
                 self._quiet_until = time.monotonic() + 2 * timeout + self._frame_gap
             reply = await self.listen(find, timeout=timeout)
             self._quiet_until = time.monotonic() + self._frame_gap
@@ -130,12 +130,16 @@ class Port:
         self._received.clear()
 
     async def settle(self) -> None:
-        """Wait until no late reply can come any more."""
+        """Wait until no request is in flight, and no late reply can come any more."""
+        async with self._turn:
+            await self._silence()
+
+    async def _silence(self) -> None:
         if (wait := self._quiet_until - time.monotonic()) > 0:
             await asyncio.sleep(wait)
 
     async def _send(self, data: bytes) -> None:
-        await self.settle()
+        await self._silence()
         self._receive()
         descriptor = await self._open()
         self._received.clear()

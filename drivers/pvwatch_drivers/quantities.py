@@ -20,6 +20,7 @@ QUANTITIES = {
     "wind_direction": Quantity("°", 0, 360),
     "humidity": Quantity("%", 0, 105),
     "pressure": Quantity("hPa", 400, 1150),
+    "ratio": Quantity("", 0, 1),
     "voltage": Quantity("V"),
     "current": Quantity("A"),
     "power": Quantity("W"),

@@ -10,6 +10,7 @@ from pvwatch_drivers.schema import parse_duration, suggest
 #: Each kind of fault, and what it befalls.
 KINDS = {
     "hot": "module",
+    "shade": "module",
     "open": "channel",
     "silent": "device",
     "late": "device",

@@ -29,6 +29,8 @@ class Scene(Protocol):
     def value(self, signal: Signal, time: float) -> float:
         """What a sensor reads, or NaN."""
 
+    def diode(self, module: str | None, time: float) -> Diode: ...
+
 
 class Rooftop:
     def __init__(self, sky: Sky, panels: Mapping[str, Panel], faults: Faults) -> None:
@@ -58,7 +60,10 @@ class Rooftop:
 
     def diode(self, module: str | None, time: float) -> Diode:
         self._advance(time)
-        return self._panels.get(module or "", self._spare).diode(self._weather.poa_global, self._temperature(module))
+        return self._panels.get(module or "", self._spare).diode(self._light(module), self._temperature(module))
+
+    def _light(self, module: str | None) -> float:
+        return self._weather.poa_global * (0.01 if self._faults.active("shade", module or "", self._time) else 1)
 
     def _temperature(self, module: str | None) -> float:
         panel = self._panels.get(module or "", self._spare)
@@ -74,7 +79,7 @@ class Rooftop:
             self._weather = self._sky.at(self._time)
             self._spare.warm(self._weather, self._weather.poa_global, seconds)
             for name, panel in self._panels.items():
-                panel.warm(self._weather, self._weather.poa_global, seconds)
+                panel.warm(self._weather, self._light(name), seconds)
                 hot = self._faults.active("hot", name, self._time)
                 self._hot[name] = hot + (self._hot[name] - hot) * math.exp(-seconds / HOT_SPOT)
 
@@ -103,6 +108,9 @@ class Playback:
         row = bisect.bisect_left(self._times, time + self._shift)
         in_a_row = row < len(self._times) and self._times[row] - self._step <= time + self._shift
         return column[row] if in_a_row else math.nan
+
+    def diode(self, module: str | None, time: float) -> Diode:
+        return self._otherwise.diode(module, time)
 
 
 def _seconds(text: str) -> float:

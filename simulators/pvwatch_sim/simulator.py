@@ -5,17 +5,42 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 from pvwatch_drivers.device import DeviceSettings
 from pvwatch_drivers.port import network_address
 from pvwatch_sim.faults import Faults
 from pvwatch_sim.instruments import INSTRUMENTS
+from pvwatch_sim.instruments.chips import Chip
 from pvwatch_sim.instruments.instrument import Instrument
+from pvwatch_sim.panel import Diode
 from pvwatch_sim.rooftop import Scene, Signal
 from pvwatch_sim.signals import raw_values
-from pvwatch_sim.wires import Socket, Terminal, Wire
+from pvwatch_sim.wires import Folder, Socket, Terminal, Wire
+
+
+@dataclass(frozen=True)
+class _Sensors:
+    device: str
+    settings: DeviceSettings
+    signals: Mapping[str, Signal]
+    scene: Scene
+    faults: Faults
+    now: Callable[[], float]
+
+    def measure(self) -> dict[str, float]:
+        now = self.now()
+
+        def sense(channel: str) -> float:
+            name = f"{self.device}.{channel}"
+            return math.nan if self.faults.active("open", name) else self.scene.value(self.signals[name], now)
+
+        return raw_values(self.settings.channels, sense)
+
+    def diode(self) -> Diode:
+        modules = (self.signals[f"{self.device}.{channel}"].module for channel in self.settings.channels)
+        return self.scene.diode(next(filter(None, modules), None), self.now())
 
 
 class Simulator:
@@ -30,20 +55,27 @@ class Simulator:
     ) -> None:
         """`signals` says what each "device.channel" senses. Links to the pseudo-terminals go in `folder`."""
         self.faults = faults
-        self._signals = signals
-        self._scene = scene
-        self._now = now
+        self.instruments = {
+            name: INSTRUMENTS[settings.driver](name, settings, _Sensors(name, settings, signals, scene, faults, now))
+            for bus in buses
+            for name, settings in bus.items()
+        }
         self._wires: list[Wire] = []
         for index, bus in enumerate(buses):
-            instruments = [
-                INSTRUMENTS[settings.driver](name, settings, partial(self._measure, name, settings))
-                for name, settings in bus.items()
-            ]
+            instruments = [self.instruments[name] for name in bus]
             port = instruments[0].settings.port
-            if network_address(port):
+            if isinstance(instruments[0], Chip):
+                self._wires.append(Folder(instruments, faults, folder / f"sys{index}"))
+            elif network_address(port):
                 self._wires.append(Socket(instruments, faults, port.partition(":")[0]))
             else:
                 self._wires.append(Terminal(instruments, faults, folder / f"tty{index}"))
+        self._talkers = [
+            (wire, instrument)
+            for wire in self._wires
+            for instrument in wire.instruments
+            if instrument.settings.unprompted or isinstance(instrument, Chip)
+        ]
 
     @property
     def ports(self) -> dict[str, str]:
@@ -56,8 +88,7 @@ class Simulator:
         try:
             for wire in self._wires:
                 await self._follow_the_plug(wire)
-                talkers = [instrument for instrument in wire.instruments if instrument.settings.unprompted]
-                tasks += [asyncio.create_task(self._talk(wire, instrument)) for instrument in talkers]
+            tasks += [asyncio.create_task(self._talk(*talker)) for talker in self._talkers]
             tasks.append(asyncio.create_task(self._watch_the_plugs()))
             yield self
         finally:
@@ -69,19 +100,8 @@ class Simulator:
 
     def talk(self) -> None:
         """Make those that talk unprompted do so now, for a clock that is not the real one."""
-        for wire in self._wires:
-            for instrument in wire.instruments:
-                if instrument.settings.unprompted:
-                    wire.talk(instrument)
-
-    def _measure(self, device: str, settings: DeviceSettings) -> dict[str, float]:
-        now = self._now()
-
-        def sense(channel: str) -> float:
-            name = f"{device}.{channel}"
-            return math.nan if self.faults.active("open", name) else self._scene.value(self._signals[name], now)
-
-        return raw_values(settings.channels, sense)
+        for wire, instrument in self._talkers:
+            wire.talk(instrument)
 
     async def _talk(self, wire: Wire, instrument: Instrument) -> None:
         interval = instrument.settings.sample_interval

@@ -1,14 +1,16 @@
-"""A loopback socket or a pseudo-terminal with instruments behind it."""
+"""A loopback socket, a pseudo-terminal or a folder, with instruments behind it."""
 
 import asyncio
 import contextlib
 import os
+import shutil
 import tty
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from pvwatch_sim.faults import Faults
+from pvwatch_sim.instruments.chips import Chip
 from pvwatch_sim.instruments.instrument import Instrument
 
 LATENESS = 1.5  # times the device's timeout
@@ -38,11 +40,19 @@ class Wire:
     def _receive(self, peer: Write, data: bytes) -> None:
         received = self._peers[peer]
         received += data
-        while (request := self.instruments[0].take_request(received)) is not None:
+        while (request := self._take_request(received)) is not None:
             for instrument in self.instruments:
                 if not self._faults.active("silent", instrument.name) and (reply := instrument.answer(request)):
                     self._send(instrument, reply, peer)
         del received[:-4096]
+
+    def _take_request(self, received: bytearray) -> bytes | None:
+        """Protocols can share a bus, so each kind of instrument has a look."""
+        for instrument in {type(each): each for each in self.instruments}.values():
+            if (request := instrument.take_request(rest := received.copy())) is not None:
+                received[:] = rest
+                return request
+        return None
 
     def _send(self, instrument: Instrument, message: bytes, peer: Write | None = None) -> None:
         if self._faults.active("silent", instrument.name):
@@ -118,6 +128,35 @@ class Terminal(Wire):
     def _read(self, peer: Write) -> None:
         with contextlib.suppress(BlockingIOError):
             self._receive(peer, os.read(self._ours, 4096))
+
+
+class Folder(Wire):
+    """Stands in for /sys. Its chips talk by rewriting their files."""
+
+    def __init__(self, instruments: list[Instrument], faults: Faults, path: Path) -> None:
+        super().__init__(instruments, faults)
+        self._path = path
+        self.address = str(path)
+
+    async def plug(self) -> None:
+        await super().plug()
+        for instrument in self.instruments:
+            self.talk(instrument)
+
+    def unplug(self) -> None:
+        super().unplug()
+        shutil.rmtree(self._path, ignore_errors=True)
+
+    def talk(self, instrument: Instrument) -> None:
+        assert isinstance(instrument, Chip)
+        folder = self._path / f"device{self.instruments.index(instrument)}"
+        if not self.plugged or self._faults.active("silent", instrument.name):
+            shutil.rmtree(folder, ignore_errors=True)
+            return
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in instrument.files().items():
+            (folder / ".new").write_text(f"{content}\n")
+            (folder / ".new").replace(folder / name)
 
 
 def _write_or_drop(descriptor: int, message: bytes) -> None:

@@ -15,6 +15,11 @@ from pvwatch_drivers.port import Port
 from pvwatch_drivers.schema import Mistake, Name
 
 
+def read_size(count: int) -> int:
+    """An RTU request and its reply, in bytes, with the silence after each."""
+    return 8 + 5 + 2 * count + 7
+
+
 class UnitSettings(DeviceSettings):
     """Any device that speaks Modbus."""
 
@@ -52,6 +57,10 @@ class ModbusSettings(UnitSettings):
     @property
     def requests(self) -> list[Request]:
         return plan(self.channels, max_gap=self.max_gap, max_registers=self.max_registers)
+
+    @property
+    def traffic(self) -> list[int]:
+        return [read_size(request.count) for request in self.requests]
 
     def build(self, port: Port) -> Device:
         return ModbusDevice(self, port)

@@ -17,6 +17,7 @@ from pvwatch_drivers.port import Port
 
 Table = Literal["holding", "input"]
 
+TABLES: tuple[Table, ...] = ("holding", "input")
 FUNCTIONS = {"holding": 3, "input": 4}
 REFUSAL = 0x80
 EXCEPTIONS = {
@@ -33,17 +34,19 @@ _tcp = FramerSocket(DecodePDU(is_server=False))
 _transactions = itertools.count()
 
 
-async def read_registers(port: Port, *, unit: int, table: Table, address: int, count: int, timeout: float) -> bytes:
+async def read_registers(
+    port: Port, *, unit: int, table: Table, address: int, count: int, timeout: float, hold: bool = True
+) -> bytes:
     """The registers as sent: two bytes each, high byte first."""
     function = FUNCTIONS[table]
     request = struct.pack(">BHH", function, address, count)
     if port.address.startswith("tcp:"):
         number = next(_transactions) % 0xFFFF + 1
         find = partial(_find_tcp, number)
-        reply = await port.exchange(_tcp.encode(request, unit, number), find, timeout=timeout, numbered=True)
+        reply = await port.exchange(_tcp.encode(request, unit, number), find, timeout=timeout, hold=False)
     else:
         find = partial(_find_rtu, unit, function, count)
-        reply = await port.exchange(_rtu.encode(request, unit, 0), find, timeout=timeout)
+        reply = await port.exchange(_rtu.encode(request, unit, 0), find, timeout=timeout, hold=hold)
 
     if len(reply) == 2 and reply[0] == function | REFUSAL:
         if (code := reply[1]) in GATEWAY_EXCEPTIONS:

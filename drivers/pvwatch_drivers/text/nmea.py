@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from pvwatch_drivers.channels import Readings, Void
-from pvwatch_drivers.text.transport import TextSettings, number, speed, xor_matches
+from pvwatch_drivers.text.transport import TextSettings, number, speed, wind, xor_matches
 
 SENTENCE = re.compile(r"\$([A-Z]{5},[^$*]*)\*([0-9A-Fa-f]{2})")
 UNITS = {"M": "m/s", "K": "km/h", "N": "knots"}
@@ -36,7 +36,7 @@ class NmeaSettings(TextSettings):
 def _wind(fields: list[str]) -> Readings | None:
     match fields:
         case [angle, _, value, unit, "A"]:
-            return {"wind_speed": speed(value, unit, UNITS), "wind_direction": number(angle)}
+            return wind(speed(value, unit, UNITS), angle)
         case [_, _, _, _, _]:
             return dict.fromkeys(["wind_speed", "wind_direction"], Void("the device marks its reading void"))
     return None
@@ -49,6 +49,5 @@ def _composite(fields: list[str]) -> Readings | None:
     air, direction, knots, metres = fields[4], fields[12], fields[16], fields[18]
     readings: Readings = {"temp_air": number(air)} if air else {}
     if metres or knots:
-        readings["wind_speed"] = number(metres) if metres else speed(knots, "N", UNITS)
-        readings["wind_direction"] = number(direction)
+        readings |= wind(number(metres) if metres else speed(knots, "N", UNITS), direction)
     return readings

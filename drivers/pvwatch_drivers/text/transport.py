@@ -13,7 +13,7 @@ from pvwatch_drivers.port import Port
 LONGEST_LINE = 2048
 LINE_END = re.compile(rb"[\r\n]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
-METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704}
+METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704, "ft/min": 0.00508}
 
 
 def number(text: str, factor: float = 1.0) -> Reading:
@@ -28,6 +28,11 @@ def speed(text: str, unit: str, units: Mapping[str, str]) -> Reading:
     if unit not in units:
         return Void(f"the unit {unit[:5]!r} is not known: set the instrument to m/s")
     return number(text, METRES_PER_SECOND[units[unit]])
+
+
+def wind(metres_per_second: Reading, direction: str) -> Readings:
+    """In a calm there is no direction, which is no fault."""
+    return {"wind_speed": metres_per_second} | ({"wind_direction": number(direction)} if direction else {})
 
 
 def xor_matches(body: str, checksum: str) -> bool:
@@ -49,6 +54,7 @@ class TextSettings(DeviceSettings):
 
     #: Whether `parse` can tell a whole line from the end of one.
     marks_its_start: ClassVar[bool] = True
+    reply_size: ClassVar[int] = 30  # bytes
 
     @property
     def polls(self) -> list[bytes]:
@@ -58,6 +64,10 @@ class TextSettings(DeviceSettings):
     @property
     def unprompted(self) -> bool:
         return not self.polls
+
+    @property
+    def traffic(self) -> list[int]:
+        return [len(poll) + self.reply_size for poll in self.polls]
 
     def parse(self, line: str) -> Readings | None:
         """The line's values; None for noise, a bad checksum, or a line that is not for us."""
@@ -94,7 +104,7 @@ class TextDevice:
             self._in_step_since = self._port.openings
             if whole and len(line) <= LONGEST_LINE and (poll is None or self._settings.answers(line, poll)):
                 readings = self._settings.parse(line)
-                if readings and (poll or not readings.keys().isdisjoint(self._settings.channels)):
+                if readings is not None and (poll or not readings.keys().isdisjoint(self._settings.channels)):
                     return readings
         del received[LONGEST_LINE + 1 :]  # enough to know it for too long once it ends
         return None

@@ -1,10 +1,17 @@
 """Each driver's counterpart: an instrument that turns raw values into its protocol's bytes."""
 
+from pvwatch_sim.instruments import analyzers, chips, modbus, text
 from pvwatch_sim.instruments.instrument import Instrument
-from pvwatch_sim.instruments.modbus import ModbusInstrument
-from pvwatch_sim.instruments.text import Nmea
 
 INSTRUMENTS: dict[str, type[Instrument]] = {
-    "modbus": ModbusInstrument,
-    "nmea": Nmea,
+    "modbus": modbus.ModbusInstrument,
+    "sunspec": modbus.Inverter,
+    "nmea": text.Nmea,
+    "windsonic": text.WindSonic,
+    "vaisala-wxt": text.Vaisala,
+    "adam-ascii": text.Adam,
+    "lines": text.Logger,
+    "opet": analyzers.Opet,
+    "scpi": analyzers.SourceMeter,
+    **dict.fromkeys(["max31856", "max31865", "ads1115", "ds18b20"], chips.Chip),
 }

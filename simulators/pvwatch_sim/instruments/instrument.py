@@ -1,21 +1,29 @@
 """What every simulated instrument has."""
 
 import re
-from collections.abc import Callable
+from typing import Protocol
 
 from pvwatch_drivers.device import DeviceSettings
+from pvwatch_sim.panel import Diode
+
+
+class Sensors(Protocol):
+    def measure(self) -> dict[str, float]:
+        """Each channel's raw value of the moment, NaN if it has none."""
+
+    def diode(self) -> Diode:
+        """The module on a tracer's terminals."""
 
 
 class Instrument:
-    def __init__(self, name: str, settings: DeviceSettings, measure: Callable[[], dict[str, float]]) -> None:
-        """`measure` gives each channel's raw value of the moment, NaN if it has none."""
+    def __init__(self, name: str, settings: DeviceSettings, sensors: Sensors) -> None:
         self.name = name
         self.settings = settings
-        self.measure = measure
+        self.sensors = sensors
 
     def take_request(self, received: bytearray) -> bytes | None:
         """Remove and return the first whole request: by default, a line."""
-        if found := re.match(rb"[\r\n]*([^\r\n]+)[\r\n]", bytes(received)):
+        if found := re.match(rb"[\r\n]*([\x03\t -\x7f]+)[\r\n]", bytes(received)):
             del received[: found.end()]
             return found[1]
         return None

@@ -92,7 +92,7 @@ class ModbusInstrument(Unit):
     def registers(self, table: str) -> dict[int, int]:
         """From the first register in use to the last, with zeros between the channels."""
         registers: dict[int, int] = {}
-        for name, value in self.measure().items():
+        for name, value in self.sensors.measure().items():
             channel = self.settings.channels[name]
             if channel.table != table:
                 continue
@@ -104,3 +104,25 @@ class ModbusInstrument(Unit):
                 registers[channel.status_at] = registers.get(channel.status_at, 0) | void
             registers |= enumerate(encode(value, channel), channel.address)
         return dict.fromkeys(range(min(registers), max(registers)), 0) | registers if registers else {}
+
+
+class Inverter(Unit):
+    """SunSpec, with the common model one register short as SolarEdge has it, so that the chain must be walked."""
+
+    def registers(self, table: str) -> dict[int, int]:
+        raw = self.sensors.measure()
+
+        def word(channel: str, exponent: int, absent: int = 0xFFFF) -> int:
+            value = raw.get(channel, math.nan)
+            return absent if math.isnan(value) else round(value / 10**exponent) & 0xFFFF
+
+        inverter = {0: 103, 1: 50, 14: word("ac_power", 0, 0x8000), 31: word("power", 0, 0x8000)}
+        inverter |= {27: word("current", -2), 28: -2, 29: word("voltage", -1), 30: -1}
+        trackers = {0: 160, 1: 128, 2: -2, 3: -1, 8: 6}
+        for index in range(6):
+            values = word(f"current{index + 1}", -2), word(f"voltage{index + 1}", -1), word(f"power{index + 1}", 0)
+            trackers |= enumerate(values, 19 + 20 * index)
+        words = [0x5375, 0x6E53]
+        for model in ({0: 1, 1: 65}, inverter, trackers, {0: 0xFFFF, 1: 0}):
+            words += [model.get(offset, 0) & 0xFFFF for offset in range(model[1] + 2)]
+        return dict(enumerate(words, 40000)) if table == "holding" else {}

@@ -1,0 +1,1 @@
+"""PV analyzers: instruments that trace I-V curves."""

@@ -1,0 +1,147 @@
+"""The `opet` driver: NREL's Open PV Electrical Tool, a load and I-V tracer on RS-485."""
+
+import asyncio
+import contextlib
+from collections.abc import Mapping
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from pvwatch_drivers.analyzers.tracer import Curve, TracerSettings
+from pvwatch_drivers.channels import Readings, Void
+from pvwatch_drivers.device import Device
+from pvwatch_drivers.errors import DeviceError, NoAnswer, Refused
+from pvwatch_drivers.port import Port
+from pvwatch_drivers.text.transport import NUMBER, take_line
+
+OUTPUT_ON = 1
+VOLTAGE_FAULTS = 0b1110_0110  # calibration mode, voltage invalid, bias and temperature faults
+CURRENT_FAULTS = 0b1111_1010  # the same with current invalid, and the overcurrent bypass
+MODES = {"open_circuit": 1, "mppt": 5}
+LONGEST_TRACE = 120.0  # seconds
+POINT_SIZE = 26  # bytes
+
+
+class OpetSettings(TracerSettings):
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {
+        "voltage": {},
+        "current": {},
+        "power": {},
+        "temp_module": {"optional": True},
+        **TracerSettings.own_channels,
+    }
+
+    baudrate: int = Field(default=200000, ge=50)  # as in the released firmware; the manual says 250000
+    unit: int = Field(default=1, ge=0, le=31)
+    points: int = Field(default=100, ge=10, le=250)
+    #: What to hold the module at between traces. If not set, the instrument is left as it was found.
+    load: Literal["mppt", "open_circuit"] | None = None
+
+    @property
+    def bus_address(self) -> object:
+        return self.unit
+
+    @property
+    def traffic(self) -> list[int]:
+        return [80] if self.sampled else []
+
+    def build(self, port: Port) -> Device:
+        return Opet(self, port)
+
+
+class Opet:
+    def __init__(self, settings: OpetSettings, port: Port) -> None:
+        self._settings = settings
+        self._port = port
+        self._busy = asyncio.Lock()
+        self._loaded = False
+        self._owes_off = False
+
+    async def read(self) -> Readings:
+        """Nothing while the module is not at its working point."""
+        if self._busy.locked():
+            return {}
+        async with self._busy:
+            status, volts, amperes, *others = await self._status()
+            if await self._rest(int(status)):
+                return {}
+        fault = Void(f"the device reports status {int(status):#06x}")
+        return {
+            "voltage": fault if int(status) & VOLTAGE_FAULTS else volts,
+            "current": fault if int(status) & CURRENT_FAULTS else amperes,
+            "power": fault if int(status) & (VOLTAGE_FAULTS | CURRENT_FAULTS) else volts * amperes,
+            "temp_module": others[4] if len(others) > 4 else Void("no RTD is fitted"),
+        }
+
+    async def trace(self) -> Curve:
+        async with self._busy:
+            status = int((await self._status())[0])
+            try:
+                if self._settings.load:
+                    await self._rest(status)
+                elif not status & OUTPUT_ON:
+                    self._owes_off = True
+                    await self._switch_on("open_circuit")
+                return await self._sweep()
+            finally:
+                if self._owes_off:
+                    with contextlib.suppress(DeviceError):  # then it is still owed at the next read
+                        await self._rest(OUTPUT_ON)
+
+    async def _rest(self, status: int) -> bool:
+        """Put the output as it should be between traces, and tell whether that took a change."""
+        if self._owes_off:
+            await self._ask("OUTP", 0)
+            self._owes_off = False
+        elif self._settings.load and not (self._loaded and status & OUTPUT_ON):
+            await self._switch_on(self._settings.load)
+            self._loaded = True
+        else:
+            return False
+        return True
+
+    async def _switch_on(self, mode: str) -> None:
+        await self._ask("LOAD:MODE", MODES[mode])
+        await self._ask("OUTP", 1)
+
+    async def _sweep(self) -> Curve:
+        (points,) = await self._ask("IV:POINTS", self._settings.points)
+        (milliseconds,) = await self._ask("IV:MEAS")
+        if not milliseconds:
+            raise Refused("the trace was refused: the output is off, or the device has a fault")
+        expected = min(max(milliseconds / 1000, 0.02), LONGEST_TRACE)
+        await asyncio.sleep(expected)  # the bus is free meanwhile
+        await self._ask("*OPC?")  # until it has answered, the data is that of the trace before
+        transfer = points * POINT_SIZE * self._settings.line.byte_time
+        status, *pairs = await self._ask("IV:DATA?", longer=transfer)
+        if len(pairs) % 2:
+            raise NoAnswer("the curve came damaged")
+        flaw = f"the device reports curve status {status:g}" if status else None
+        return Curve(np.array(pairs[::2]), np.array(pairs[1::2]), flaw)
+
+    async def _status(self) -> list[float]:
+        if len(values := await self._ask("READ?")) not in (7, 8):
+            raise NoAnswer("the reading came damaged")
+        return values
+
+    async def _ask(self, command: str, value: int | None = None, *, longer: float = 0.0) -> list[float]:
+        request = f"{chr(ord('@') + self._settings.unit)}#{command}" + ("" if value is None else f"\t{value}")
+        timeout = self._settings.timeout + longer
+        return await self._port.exchange(f"{request}\n".encode(), partial(find_reply, command), timeout=timeout)
+
+
+def find_reply(command: str, received: bytearray) -> list[float] | None:
+    while (line := take_line(received)) is not None:
+        head, *cells = line.split() or [""]
+        if head == "?":
+            raise Refused(f"the device does not know the command {command}")
+        if command == "*OPC?" and head in ("1", command):  # the firmware does not repeat this one
+            return [1.0]
+        single = command not in ("READ?", "IV:DATA?")
+        if head == command and cells and all(map(NUMBER.fullmatch, cells)) and not (single and cells[1:]):
+            values = [float(cell) for cell in cells]
+            if np.isfinite(values).all():
+                return values
+    return None

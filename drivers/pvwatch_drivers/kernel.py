@@ -1,0 +1,148 @@
+"""Chips on the Pi itself, through the files of their kernel drivers."""
+
+import asyncio
+import errno
+import re
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import ClassVar
+
+from pydantic import PositiveFloat
+
+from pvwatch_drivers.channels import Reading, Readings, Void
+from pvwatch_drivers.device import Device, DeviceSettings
+from pvwatch_drivers.errors import NoAnswer, PortError
+from pvwatch_drivers.port import Port
+from pvwatch_drivers.schema import Interval
+
+W1_SLAVE = re.compile(r"((?:[0-9a-f]{2} ){9}): crc=.. YES\n.* t=(-?\d+)")
+
+
+class ChipSettings(DeviceSettings):
+    """`port` is the chip's folder, or a folder that holds exactly one such chip."""
+
+    #: What the kernel may call it in its `name` file.
+    names: ClassVar[tuple[str, ...]] = ()
+
+    port: str = "/sys/bus/iio/devices"
+    timeout: Interval = 2.0
+
+    @property
+    def bus_address(self) -> object:
+        return self.driver
+
+    def is_at(self, folder: Path) -> bool:
+        return (folder / "name").is_file() and _text(folder / "name") in self.names
+
+    def sense(self, folder: Path, channel: str) -> Reading:
+        """Blocks while the chip converts."""
+        raise NotImplementedError
+
+    def build(self, port: Port) -> Device:
+        return Chip(self)
+
+
+class Max31856Settings(ChipSettings):
+    names = ("max31856",)
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {"ch0": {"quantity": "temperature"}}
+
+    def sense(self, folder: Path, channel: str) -> Reading:
+        if (kind := _text(folder / "in_temp_thermocouple_type")) != "T":
+            return Void(f"the chip is set to type {kind}. Write T to its in_temp_thermocouple_type, at every boot")
+        celsius = _number(folder / "in_temp_raw") * _number(folder / "in_temp_scale") / 1000
+        return _fault(folder) or celsius
+
+
+class Max31865Settings(ChipSettings):
+    names = ("max31865",)
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {"ch0": {"sensor": "pt100"}}
+
+    reference: PositiveFloat = 430.0  # ohms, of the resistor on the board
+
+    def sense(self, folder: Path, channel: str) -> Reading:
+        ohms = _number(folder / "in_temp_raw") * self.reference / 32768  # the kernel's scale gives no temperature
+        return _fault(folder) or ohms
+
+
+class Ads1115Settings(ChipSettings):
+    names = ("ads1115", "ads1015")  # one kernel driver serves both
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {
+        **{f"ch{index}": {} for index in range(4)},
+        **{pair: {"optional": True} for pair in ("ch0-ch1", "ch0-ch3", "ch1-ch3", "ch2-ch3")},
+    }
+
+    def sense(self, folder: Path, channel: str) -> Reading:
+        """In mV."""
+        stem = "in_" + channel.replace("ch", "voltage")
+        raw = _number(folder / f"{stem}_raw")
+        return Void("the input is at full scale") if abs(raw) >= 32767 else raw * _number(folder / f"{stem}_scale")
+
+
+class Ds18b20Settings(ChipSettings):
+    own_channels: ClassVar[Mapping[str, Mapping[str, object]]] = {
+        "ch0": {"quantity": "temperature", "range": [-55, 125]}  # which also leaves out 127.94, too little power
+    }
+
+    port: str = "/sys/bus/w1/devices"
+
+    def is_at(self, folder: Path) -> bool:
+        return (folder / "w1_slave").exists()
+
+    def sense(self, folder: Path, channel: str) -> Reading:
+        found = W1_SLAVE.fullmatch(_text(folder / "w1_slave"))
+        if not found or not found[1].strip("0 "):  # a shorted wire reads all zeros, whose CRC is right
+            return Void("the reading failed its CRC")
+        return Void("the sensor has just been powered on") if found[2] == "85000" else int(found[2]) / 1000
+
+
+class Chip:
+    def __init__(self, settings: ChipSettings) -> None:
+        self._settings = settings
+        self._thread = ThreadPoolExecutor(1)  # its own, so that a chip that hangs holds up nothing else
+        self._reading: Future[Readings] | None = None
+
+    async def read(self) -> Readings:
+        if self._reading and not self._reading.done():
+            raise NoAnswer("the kernel is still busy with an earlier read")
+        self._reading = self._thread.submit(self._read)
+        try:
+            async with asyncio.timeout(self._settings.timeout):
+                return await asyncio.wrap_future(self._reading)
+        except TimeoutError:
+            raise NoAnswer(f"no answer in {self._settings.timeout:g} s") from None
+
+    def _read(self) -> Readings:
+        settings, home = self._settings, Path(self._settings.port)
+        try:
+            found = [home] if settings.is_at(home) else sorted(filter(settings.is_at, home.iterdir()))
+            if not found:
+                raise PortError(f"{home}: no {settings.driver} is there. Is its overlay loaded?")
+            if len(found) > 1:
+                raise PortError(f"there are several {settings.driver}. Set port to one of {', '.join(map(str, found))}")
+            return {channel: self._sense(found[0], channel) for channel in settings.channels}
+        except OSError as error:
+            raise PortError(f"{error.filename}: {error.strerror}") from None
+
+    def _sense(self, folder: Path, channel: str) -> Reading:
+        try:
+            return self._settings.sense(folder, channel)
+        except ValueError:
+            return Void("the kernel gave no number")
+        except OSError as error:
+            if error.errno == errno.EIO:
+                return Void("the chip reports a fault: is the sensor open?")
+            raise
+
+
+def _text(path: Path) -> str:
+    return path.read_text(errors="replace").strip()
+
+
+def _number(path: Path) -> float:
+    return float(_text(path))
+
+
+def _fault(folder: Path) -> Void | None:
+    faults = [path.name for path in sorted(folder.glob("fault_*")) if _text(path) != "0"]
+    return Void(f"the chip reports {' and '.join(faults)}") if faults else None
