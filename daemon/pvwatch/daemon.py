@@ -30,7 +30,7 @@ class Daemon:
         self.board = Board(self._announce, journal.archive.latest_events())
         self.followers = [Follower(output, journal) for output in _outputs(settings)]
         self.recorder = Recorder(settings, clock, journal, self._health)
-        self.sampler = Sampler(settings, clock, self.board, self.recorder.add)
+        self.sampler = Sampler(settings, clock, self.board, self.recorder)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Daemon"]:

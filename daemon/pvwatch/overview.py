@@ -1,6 +1,5 @@
 """The running state at a glance, as plain data."""
 
-import math
 from typing import Any
 
 from pvwatch.daemon import Daemon
@@ -12,10 +11,7 @@ def overview(daemon: Daemon) -> dict[str, Any]:
     station = settings.station
 
     def sample(channel: str | None) -> float | None:
-        """A channel's value of the moment: never an old one."""
-        taken, value = daemon.sampler.latest.get(channel or "", (-math.inf, None))
-        fresh = channel and daemon.clock.monotonic() - taken < 3 * settings.sample_interval(channel) + 2
-        return tidy(value) if fresh and isinstance(value, float) else None
+        return tidy(daemon.sampler.present(channel))
 
     def module(name: str) -> dict[str, Any]:
         results = record.modules.get(name) if record else None

@@ -14,6 +14,8 @@ Mask = NDArray[np.bool_]
 Columns = dict[str, Floats]
 
 STATISTICS = ("mean", "min", "max", "std", "count", "coverage")
+#: What was measured is kept to the last digit; seven digits do for all that is computed from it.
+EXACT = ("mean", "min", "max")
 WEATHER = ("poa_global", "temp_air", "wind_speed", "wind_direction")
 MEASURED = ("temp_module", "p_mp", "i_sc", "v_oc")
 RESULTS = (
@@ -28,6 +30,13 @@ RESULTS = (
     "energy",
     "energy_predicted",
     "performance_ratio",
+)
+
+#: The conditions of a trace's instant that a record keeps too, as channels of the tracer.
+INSTANT = ("poa_global", "temp_module")
+TRACE_FIGURES = (
+    *("i_sc", "v_oc", "p_mp", "i_mp", "v_mp", "fill_factor"),
+    *(*WEATHER, "temp_module", "p_predicted", "p_residual"),
 )
 
 
@@ -58,6 +67,21 @@ class Records:
         return len(self.time)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """An I-V curve, with its figures, the conditions of its instant and the power that they predict."""
+
+    time: float
+    module: str
+    figures: dict[str, float]
+    voltage: Floats
+    current: Floats
+
+
+def instant_channel(tracer: str, quantity: str) -> str:
+    return f"{tracer}.{quantity}_at_trace"
+
+
 def one_row(values: Mapping[str, float]) -> Columns:
     return {key: np.array([value], float) for key, value in values.items()}
 
@@ -70,6 +94,11 @@ def flag_words(flags: float) -> str:
 def iso_time(time: float, zone: tzinfo) -> str:
     moment = datetime.fromtimestamp(round(time, 3), zone)
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+
+
+def digits(column: str) -> str:
+    """The format that shows what the archive keeps of a column."""
+    return ".12g" if column in EXACT else ".7g"
 
 
 def tidy(value: float) -> float | None:

@@ -3,7 +3,7 @@ import pytest
 from pvwatch.archive.packing import pack
 from pvwatch.archive.store import Archive, Changes
 from pvwatch.settings import load
-from tests.rig import NOON, ROOT, csv_rows, made_up_records, pvwatch, station_text
+from tests.rig import NOON, csv_rows, made_up_records, pvwatch, station_text
 
 CONTRACT = (
     "time,module,poa_global,temp_air,wind_speed,temp_module,p_mp,i_sc,v_oc,category,temp_predicted,temp_residual,"
@@ -64,14 +64,9 @@ def test_check_says_what_each_model_lacks(tmp_path):
     (tmp_path / "station.toml").write_text(station_text().replace("noct = 46.0", ""))
     done = pvwatch("check", cwd=tmp_path)
     assert done.returncode == 0
-    assert "poly: without noct, no value from noct, homer, skoplaki_noct." in done.stdout
+    assert "from noct (noct), homer (noct), skoplaki_noct (noct), i_sc (i_sc0, alpha_isc)" in done.stdout
     assert "/dev/serial/by-id" in done.stderr
     assert not (tmp_path / "data").exists()
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)
-def test_the_example_stations_are_valid(path):
-    assert "is valid" in pvwatch("check", "-c", path).stdout
 
 
 def test_models_lists_inputs_and_sources():

@@ -50,7 +50,9 @@ class Accumulator:
         expected = math.floor(span / self.interval + 1e-9)
         # A device that talks faster than expected, and then falls silent, has the count but not the coverage.
         covered = min(self.count, math.ceil(self.covered / self.interval - 0.25), expected)
-        counts = {"count": self.count, "coverage": covered / expected, "rejected": self.rejected}
+        # Traces may be rarer than records, and a record between two lacks nothing.
+        coverage = covered / expected if expected else 1.0 if self.count else math.nan
+        counts = {"count": self.count, "coverage": coverage, "rejected": self.rejected}
         if not self.count:
             return dict.fromkeys(("mean", "min", "max", "std"), math.nan) | counts
         mean, std = self._direction() if self.is_angle else (self.mean, math.sqrt(self.squares / self.count))

@@ -1,11 +1,14 @@
 """One task for each port: it reads the devices in turn, and backs off from those that fail."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from pvwatch.acquisition.clock import Clock
+from pvwatch_drivers.analyzers.figures import figures
+from pvwatch_drivers.analyzers.tracer import Curve, Tracer, TracerSettings
 from pvwatch_drivers.channels import Readings
 from pvwatch_drivers.device import Device, DeviceSettings
 from pvwatch_drivers.errors import DeviceError, NoAnswer
@@ -16,12 +19,17 @@ log = logging.getLogger(__name__)
 LONGEST_PAUSE = 30.0  # seconds, after a silence: each try costs the whole bus twice the timeout
 LONGEST_CHEAP_PAUSE = 5.0  # after a failure that shows at once
 TOGETHER = 0.001
+FIRST_TRACE = 3.0  # seconds after the start, by when the weather is known
 
 
 class Listener(Protocol):
     def on_readings(self, device: str, raw: Readings, latency: float | None) -> None: ...
 
     def on_failure(self, device: str, error: DeviceError) -> None: ...
+
+    def on_trace_start(self, device: str) -> None: ...
+
+    def on_trace(self, device: str, curve: Curve, raw: Readings) -> None: ...
 
 
 @dataclass
@@ -49,15 +57,43 @@ class Bus:
         ]
 
     async def run(self) -> None:
-        async with self._port:
-            while True:
-                await self._clock.sleep_until(min(turn.due for turn in self._turns))
-                now = self._clock.monotonic()
-                due = [turn for turn in self._turns if turn.due <= now + TOGETHER]
-                # One retry a round, and last, so that several dead units never hold the bus in a row.
-                retries = sorted((turn for turn in due if turn.failures), key=lambda turn: turn.due)
-                for turn in [turn for turn in due if not turn.failures] + retries[:1]:
-                    await self._read(turn)
+        async with self._port, asyncio.TaskGroup() as tasks:
+            for turn in self._turns:
+                if isinstance(turn.settings, TracerSettings):
+                    tasks.create_task(self._trace(replace(turn), turn.settings.trace_interval))
+            if sampled := [turn for turn in self._turns if turn.settings.sampled]:
+                await self._sample(sampled)
+
+    async def _sample(self, turns: list[_Turn]) -> None:
+        while True:
+            await self._clock.sleep_until(min(turn.due for turn in turns))
+            now = self._clock.monotonic()
+            due = [turn for turn in turns if turn.due <= now + TOGETHER]
+            # One retry a round, and last, so that several dead units never hold the bus in a row.
+            retries = sorted((turn for turn in due if turn.failures), key=lambda turn: turn.due)
+            for turn in [turn for turn in due if not turn.failures] + retries[:1]:
+                await self._read(turn)
+
+    async def _trace(self, turn: _Turn, interval: float) -> None:
+        """Beside the sampling, since a trace takes seconds and needs the port for only some of them."""
+        assert isinstance(turn.device, Tracer)
+        turn.due += min(FIRST_TRACE, interval)
+        while True:
+            await self._clock.sleep_until(turn.due)
+            self._listener.on_trace_start(turn.name)
+            try:
+                curve = await turn.device.trace()
+                raw = await asyncio.to_thread(figures, curve)
+            except Exception as error:
+                pause = self._fail(turn, error)
+                if not turn.settings.sampled:  # nothing else would notice its return, or reset its output
+                    turn.due = self._clock.monotonic() + pause
+                    continue
+            else:
+                turn.failures = 0
+                self._listener.on_trace(turn.name, curve, raw)
+            after = max(self._clock.monotonic(), turn.due + min(interval / 2, FIRST_TRACE))
+            turn.due = self._clock.next_tick(interval, after=after, phase=interval / 2)
 
     async def _read(self, turn: _Turn) -> None:
         await self._port.settle()  # so that the wait for another's late reply is not this device's latency

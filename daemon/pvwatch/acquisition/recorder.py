@@ -8,8 +8,9 @@ from pvwatch.acquisition.averager import Accumulator, Averager, record_end
 from pvwatch.acquisition.clock import Clock
 from pvwatch.archive.journal import Journal
 from pvwatch.models.core import Core
-from pvwatch.records import Records, one_row
+from pvwatch.records import INSTANT, Records, Trace, instant_channel, one_row
 from pvwatch.settings import Settings
+from pvwatch_drivers.analyzers.tracer import TracerSettings
 from pvwatch_drivers.channels import Readings, Void
 
 OPEN_RECORD = "open_record"
@@ -30,6 +31,9 @@ class Recorder:
             name: Accumulator(settings.sample_interval(name), is_angle=channel.quantity == "wind_direction")
             for name, channel in settings.channels.items()
         }
+        for name, device in settings.devices.items():
+            if isinstance(device, TracerSettings):
+                channels |= {instant_channel(name, each): Accumulator(device.trace_interval) for each in INSTANT}
         self._open = Averager(channels, span=self._span, end=record_end(clock.now(), self._span))
         self._saved_at = clock.monotonic()
 
@@ -43,6 +47,12 @@ class Recorder:
                 channels[name].add(now, sample)
             elif sample.out_of_range:
                 channels[name].rejected += 1
+
+    def add_trace(self, trace: Trace) -> None:
+        figures = trace.figures
+        predicted = self._core.power_at(trace.module, figures)
+        results = {"p_predicted": predicted, "p_residual": predicted - figures["p_mp"]}
+        self._journal.write(trace=replace(trace, figures=figures | results))
 
     def tick(self) -> None:
         """To be called at every whole second."""

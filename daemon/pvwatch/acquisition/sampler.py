@@ -2,17 +2,22 @@
 
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from pvwatch.acquisition.clock import Clock
+from pvwatch.acquisition.deriver import Deriver
+from pvwatch.acquisition.recorder import Recorder
 from pvwatch.alerts.board import Board
 from pvwatch.alerts.samples import Offline, Overheat
+from pvwatch.records import INSTANT, WEATHER, Trace, instant_channel
 from pvwatch.settings import Settings
+from pvwatch_drivers.analyzers.tracer import FIGURES, Curve
 from pvwatch_drivers.channels import Readings, Void, convert
 from pvwatch_drivers.errors import DeviceError
 
 log = logging.getLogger(__name__)
+
+STEADY_SHARE, STEADY_MARGIN = 0.05, 10.0  # by how much, and how many W/m² more, the sun may change during a trace
 
 
 @dataclass
@@ -30,13 +35,16 @@ class Tally:
 
 
 class Sampler:
-    def __init__(self, settings: Settings, clock: Clock, board: Board, record: Callable[[Readings], None]) -> None:
-        #: Each channel's last sample and its monotonic time, for display only.
+    def __init__(self, settings: Settings, clock: Clock, board: Board, recorder: Recorder) -> None:
+        #: Each channel's last sample and its monotonic time.
         self.latest: dict[str, tuple[float, float | Void]] = {}
         #: Why each failing device fails.
         self.errors: dict[str, str] = {}
         self._clock = clock
-        self._record = record
+        self._settings = settings
+        self._recorder = recorder
+        self._deriver = Deriver(settings)
+        self._trace_starts: dict[str, tuple[float, dict[str, float]]] = {}
         self._channels = {device: settings.channels_of(device) for device in settings.devices}
         self._tallies = {device: Tally() for device in settings.devices}
         self._offline = {
@@ -61,7 +69,8 @@ class Sampler:
     def on_readings(self, device: str, raw: Readings, latency: float | None) -> None:
         time, elapsed = self._clock.now(), self._clock.monotonic()
         samples = {f"{device}.{name}": sample for name, sample in convert(self._channels[device], raw).items()}
-        self._record(samples)
+        samples |= self._deriver.derive(samples, elapsed)
+        self._recorder.add(samples)
         for channel, rule in self._overheat:
             if isinstance(temperature := samples.get(channel), float):
                 rule.judge(temperature, time=time, elapsed=elapsed)
@@ -85,6 +94,40 @@ class Sampler:
         self.errors[device] = str(error)
         self._tallies[device].errors += 1
         self._offline[device].failed(str(error), time=self._clock.now(), elapsed=self._clock.monotonic())
+
+    def on_trace_start(self, device: str) -> None:
+        self._trace_starts[device] = self._clock.now(), self._conditions(device)
+
+    def on_trace(self, device: str, curve: Curve, raw: Readings) -> None:
+        started, before = self._trace_starts.pop(device)
+        after = self._conditions(device)
+        instant = {quantity: (before[quantity] + after[quantity]) / 2 for quantity in before}
+        instant["wind_direction"] = before["wind_direction"]
+        if abs(before["poa_global"] - after["poa_global"]) > STEADY_SHARE * instant["poa_global"] + STEADY_MARGIN:
+            instant["poa_global"] = math.nan  # a cloud's edge: the curve belongs to no one irradiance
+
+        self.on_readings(device, raw, None)
+        known = [quantity for quantity in INSTANT if not math.isnan(instant[quantity])]
+        self._recorder.add({instant_channel(device, quantity): instant[quantity] for quantity in known})
+        good = convert(self._channels[device], raw)
+        found = {name: value if isinstance(value := good.get(name), float) else math.nan for name in FIGURES}
+        module = self._settings.module_on(device) or device
+        self._recorder.add_trace(
+            Trace(time=started, module=module, figures=found | instant, voltage=curve.voltage, current=curve.current)
+        )
+
+    def present(self, channel: str | None) -> float:
+        """A channel's value of the moment: NaN rather than an old one."""
+        if channel is None or channel not in self.latest:
+            return math.nan
+        taken, value = self.latest[channel]
+        fresh = self._clock.monotonic() - taken < 2 * self._settings.sample_interval(channel) + 2
+        return value if fresh and isinstance(value, float) else math.nan
+
+    def _conditions(self, tracer: str) -> dict[str, float]:
+        wiring, module = self._settings.wiring, self._settings.module_on(tracer)
+        sources = wiring.inputs(module) if module else wiring.weather
+        return {quantity: self.present(sources.get(quantity)) for quantity in (*WEATHER, "temp_module")}
 
     def take_health(self) -> dict[str, dict[str, float]]:
         """Each device's figures since this was last called."""

@@ -6,19 +6,31 @@ import fcntl
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pvwatch.alerts.board import Event
 from pvwatch.archive.packing import pack
 from pvwatch.archive.store import Archive, Changes
 from pvwatch.errors import Failure
-from pvwatch.records import Records
+from pvwatch.records import Records, Trace
 
 log = logging.getLogger(__name__)
 
+LOCK = "daemon.lock"
 RETRY = 2.0  # seconds
 PATIENCE = 0.03  # seconds that an alert waits for a slow or full disk before it goes out from memory
 MOST_UNSAVED = 3000  # records, and as many events: two days of 1-minute records
+
+
+def is_in_use(folder: Path) -> bool:
+    """Whether a daemon is running on a data folder."""
+    try:
+        with (folder / LOCK).open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 @contextlib.contextmanager
@@ -26,7 +38,7 @@ def exclusive(folder: Path) -> Iterator[None]:
     """Hold a data folder against a second daemon. The kernel lets go however the process ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / "daemon.lock").open("a")
+        lock = (folder / LOCK).open("a")
     except OSError as error:
         raise Failure(f"Cannot use {folder}: {error.strerror}. Set station.data_dir to a writable folder.") from None
     with lock:
@@ -48,6 +60,7 @@ class Journal:
         self.overdue: list[Event] = []
         self.error: str | None = None
         self._writer = writer
+        self._thread = ThreadPoolExecutor(1)  # its own: the shared ones may all be waiting for a name server
         self._pending = Changes()
         self._saved_id = 0
         self._work = asyncio.Event()
@@ -70,11 +83,18 @@ class Journal:
                     log.error("%d records are lost: the archive cannot be written", len(journal._pending.rows))
 
     def write(
-        self, *, records: Records | None = None, state: Mapping[str, bytes] = {}, cursors: Mapping[str, int] = {}
+        self,
+        *,
+        records: Records | None = None,
+        trace: Trace | None = None,
+        state: Mapping[str, bytes] = {},
+        cursors: Mapping[str, int] = {},
     ) -> None:
         """All that is written before the next `await` is committed together."""
         if records is not None:
             self._pending.rows += pack(records)
+        if trace is not None:
+            self._pending.traces.append(trace)
         self._pending.state |= {key: value for key, value in state.items() if value != self.state.get(key)}
         self._pending.cursors |= cursors
         self.state |= state
@@ -119,7 +139,7 @@ class Journal:
     async def _commit(self) -> None:
         changes, self._pending = self._pending, Changes()
         try:
-            await asyncio.to_thread(self._writer.commit, changes)
+            await asyncio.wrap_future(self._thread.submit(self._writer.commit, changes))
         except sqlite3.Error as error:
             if self.error is None:
                 log.error("the archive cannot be written: %s. Records wait in memory", error)
@@ -127,6 +147,7 @@ class Journal:
             self._pending = Changes(
                 rows=(changes.rows + self._pending.rows)[-MOST_UNSAVED:],
                 events=(changes.events + self._pending.events)[-MOST_UNSAVED:],
+                traces=(changes.traces + self._pending.traces)[-MOST_UNSAVED:],
                 state=changes.state | self._pending.state,
                 cursors=changes.cursors | self._pending.cursors,
             )
@@ -137,5 +158,5 @@ class Journal:
         if changes.events:
             self._saved_id = changes.events[-1].id
             self.overdue = [event for event in self.overdue if event.id > self._saved_id]
-        if changes.rows or changes.events:
+        if changes.rows or changes.events or changes.traces:
             self._tell()

@@ -10,10 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvwatch.records import STATISTICS, Columns, Records
-
-#: What was measured is kept to the last digit; seven digits do for all that is computed from it.
-EXACT = ("mean", "min", "max")
+from pvwatch.records import EXACT, STATISTICS, TRACE_FIGURES, Columns, Records, Trace
 
 
 class Row(NamedTuple):
@@ -60,6 +57,19 @@ def unpack(rows: Sequence[Row]) -> Records:
         weather=groups.pop("weather")[""],
         **groups,
     )
+
+
+def pack_trace(trace: Trace) -> tuple[float, str, str, bytes]:
+    figures = {name: value for name, value in trace.figures.items() if np.isfinite(value)}
+    with np.errstate(over="ignore"):
+        points = np.array([trace.voltage, trace.current], "<f4").tobytes()
+    return round(trace.time, 3), trace.module, json.dumps(figures), points
+
+
+def unpack_trace(time: float, module: str, figures: str, points: bytes) -> Trace:
+    voltage, current = np.frombuffer(points, "<f4").astype(float).reshape(2, len(points) // 8)
+    known = dict.fromkeys(TRACE_FIGURES, np.nan) | json.loads(figures)
+    return Trace(time=time, module=module, figures=known, voltage=voltage, current=current)
 
 
 @lru_cache(maxsize=4)

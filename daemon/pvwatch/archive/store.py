@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from pvwatch.alerts.board import Event
-from pvwatch.archive.packing import Row, unpack
+from pvwatch.archive.packing import Row, pack_trace, unpack, unpack_trace
 from pvwatch.errors import Failure
-from pvwatch.records import Records
+from pvwatch.records import Records, Trace
 
 FILE_NAME = "archive.sqlite"
 FORMAT = 1
@@ -28,6 +28,11 @@ CREATE TABLE alerts (
     seq INTEGER PRIMARY KEY AUTOINCREMENT, history INTEGER NOT NULL, id INTEGER NOT NULL, time REAL NOT NULL,
     kind TEXT NOT NULL, subject TEXT NOT NULL, firing INTEGER NOT NULL, value REAL, bound REAL, message TEXT NOT NULL
 );
+CREATE TABLE traces (
+    seq INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, module TEXT NOT NULL, figures TEXT NOT NULL,
+    points BLOB NOT NULL
+);
+CREATE INDEX traces_by_time ON traces (time);
 CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 CREATE TABLE cursors (name TEXT PRIMARY KEY, seq INTEGER NOT NULL);
 PRAGMA application_id = {APPLICATION_ID};
@@ -44,6 +49,7 @@ class Changes:
 
     rows: list[Row] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: dict[str, int] = field(default_factory=dict)
 
@@ -99,6 +105,7 @@ class Archive:
                     time += 1
                 self._insert([row._replace(time=time)], history=False)
             self._insert_events(changes.events, history=False)
+            self._db.executemany("INSERT INTO traces VALUES (NULL, ?, ?, ?, ?)", map(pack_trace, changes.traces))
             # An update in place rewrites only the pages that differ, which spares the SD card.
             self._db.executemany(
                 "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
@@ -134,6 +141,14 @@ class Archive:
         while found := self._db.execute(query, (first, last, batch)).fetchall():
             yield from self._batches(found)
             first = found[-1][0] + 1
+
+    def traces_after(self, seq: int, *, most: int) -> tuple[int, list[Trace]]:
+        found = self._db.execute("SELECT * FROM traces WHERE seq > ? ORDER BY seq LIMIT ?", (seq, most)).fetchall()
+        return found[-1][0] if found else seq, [unpack_trace(*row[1:]) for row in found]
+
+    def traces(self, start: float = -FOREVER, end: float = FOREVER) -> Iterator[Trace]:
+        found = self._db.execute("SELECT * FROM traces WHERE time BETWEEN ? AND ? ORDER BY time", (start, end))
+        return (unpack_trace(*row[1:]) for row in found)
 
     def events_after(self, seq: int, *, most: int, history: bool) -> tuple[int, list[Event]]:
         found = self._db.execute(

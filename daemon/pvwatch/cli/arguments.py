@@ -1,6 +1,7 @@
 """Every command's flags."""
 
 import argparse
+import contextlib
 from datetime import datetime
 from pathlib import Path
 
@@ -24,6 +25,23 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "run a simulated rooftop and the daemon together, with no set-up", station=False)
     _duration(demo)
 
+    command("init", "write a starter station file, and list the profiles and this computer's serial ports")
+
+    scan = command("scan", "find the Modbus units on a bus; it only reads", station=False)
+    scan.add_argument("port", help="a serial device, tcp://host:port or rtu+tcp://host:port")
+    _line(scan)
+    scan.add_argument("--units", default="1-247", metavar="FROM-TO", help="default: 1-247")
+    scan.add_argument("--timeout", type=_seconds, default=0.1, metavar="TIME", help="for each request (default: 100ms)")
+
+    probe = command("probe", "read every device once, or show one register in every type and byte order")
+    probe.add_argument("devices", nargs="*", metavar="DEVICE", help="default: all")
+    probe.add_argument("--json", action="store_true", help='print {"device.channel": number or null}')
+    probe.add_argument("--address", type=_address, help="show this register of one Modbus device, counted from zero")
+    probe.add_argument("--table", choices=["holding", "input"], help="with --address (default: both)")
+    probe.add_argument("--port", help="with --address: a unit that is in no station file yet")
+    probe.add_argument("--unit", type=int, default=1, help="with --port (default: 1)")
+    _line(probe)
+
     command("check", "validate a station file, and say what each model lacks")
 
     command("run", "run the daemon until SIGTERM or Ctrl-C")
@@ -38,14 +56,16 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="KIND:SUBJECT[@START][+DURATION]",
-        help="hot:MODULE, open:DEVICE.CHANNEL, or silent, late, checksum or unplugged:DEVICE; repeatable",
+        help="hot or shade:MODULE, open:DEVICE.CHANNEL, or silent, late, checksum or unplugged:DEVICE; repeatable",
     )
     _duration(simulate)
 
     export = command("export", "write the archive as CSV")
     _period(export)
     export.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    export.add_argument("--channels", action="store_true", help="every channel's statistics instead of the results")
+    instead = export.add_mutually_exclusive_group()
+    instead.add_argument("--channels", action="store_true", help="every channel's statistics instead of the results")
+    instead.add_argument("--traces", action="store_true", help="the I-V curves instead of the results")
 
     command("models", "list the models, their inputs and their sources", station=False)
     return top
@@ -53,6 +73,12 @@ def parser() -> argparse.ArgumentParser:
 
 def _duration(command: argparse.ArgumentParser) -> None:
     command.add_argument("--duration", type=_seconds, metavar="TIME", help="stop after this long, such as 20s")
+
+
+def _line(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--baudrate", type=int, default=9600, help="default: 9600")
+    command.add_argument("--parity", type=str.upper, choices=["N", "E", "O"], default="N", help="default: N")
+    command.add_argument("--stopbits", type=int, choices=[1, 2], default=1, help="default: 1")
 
 
 def _period(command: argparse.ArgumentParser) -> None:
@@ -68,6 +94,13 @@ def _seconds(text: str) -> float:
         return parse_duration(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _address(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if 0 <= (address := int(text, 16 if text.lower().startswith("0x") else 10)) <= 0xFFFF:
+            return address
+    raise argparse.ArgumentTypeError(f'"{text}" is not a register address from 0 to 65535')
 
 
 def _moment(text: str) -> datetime:

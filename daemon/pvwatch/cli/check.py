@@ -10,6 +10,8 @@ from pvwatch.settings import Settings, load
 from pvwatch_drivers.port import network_address
 
 BY_ID = Path("/dev/serial/by-id")
+TURNAROUND = 0.01  # seconds that a device typically takes to begin its reply
+FULL = 0.9
 
 
 def main(arguments: Namespace) -> None:
@@ -22,8 +24,13 @@ def main(arguments: Namespace) -> None:
     print(f", and on to {outputs}." if outputs else ".")
     for line in _idle_models(settings):
         print(line)
-    for warning in (*_idle_primaries(settings), *_ports(settings)):
+    for warning in (*_idle_primaries(settings), *_ports(settings), *_busy_buses(settings), *_rare_traces(settings)):
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def stable_name(port: str) -> str | None:
+    """The name that a USB adapter keeps when it is plugged in again."""
+    return next((str(link) for link in BY_ID.glob("*") if link.resolve() == Path(port)), None)
 
 
 def _lacks(settings: Settings, name: str, model: str) -> list[str]:
@@ -34,12 +41,9 @@ def _lacks(settings: Settings, name: str, model: str) -> list[str]:
 
 def _idle_models(settings: Settings) -> Iterator[str]:
     for name in settings.modules:
-        idle: dict[str, list[str]] = {}
-        for model in PUBLISHED:
-            if lacking := _lacks(settings, name, model):
-                idle.setdefault(", ".join(lacking), []).append(model)
-        for needs, models in idle.items():
-            yield f"{name}: without {needs}, no value from {', '.join(models)}."
+        idle = [f"{model} ({', '.join(lacking)})" for model in PUBLISHED if (lacking := _lacks(settings, name, model))]
+        if idle:
+            yield f"{name}: no value, for lack of what is in brackets, from {', '.join(idle)}."
 
 
 def _idle_primaries(settings: Settings) -> Iterator[str]:
@@ -51,13 +55,36 @@ def _idle_primaries(settings: Settings) -> Iterator[str]:
                 yield f"{name} will have no {result}: its primary model, {model}, needs {', '.join(lacking)}."
 
 
+def _rare_traces(settings: Settings) -> Iterator[str]:
+    for module, quantity, channel in settings.wiring:
+        if quantity == "p_mp" and settings.sample_interval(channel) > settings.station.record_interval:
+            yield f"{module} is traced less often than it is recorded, so the records between have no power or energy."
+
+
+def _busy_buses(settings: Settings) -> Iterator[str]:
+    for bus in settings.buses:
+        first = next(iter(bus.values()))
+        behind_gateway = first.port.startswith("rtu+tcp:") and "baudrate" in first.model_fields_set
+        if network_address(first.port) and not behind_gateway:
+            continue
+        load = sum(
+            (size * first.line.byte_time + TURNAROUND) / device.sample_interval
+            for device in bus.values()
+            for size in device.traffic
+        )
+        if load > FULL:
+            yield (
+                f"{first.port} cannot carry its reads within the sample interval: at {first.baudrate} baud they take"
+                f" {load:.0%} of the time. Raise the baud rate or sample_interval, or pick fewer channels."
+            )
+
+
 def _ports(settings: Settings) -> Iterator[str]:
     for bus in settings.buses:
         port = next(iter(bus.values())).port
         if network_address(port):
             continue
         if port.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
-            stable = [link for link in BY_ID.glob("*") if link.resolve() == Path(port)]
-            yield f"{port} can come back under another number. Use {stable[0] if stable else f'its name in {BY_ID}'}."
+            yield f"{port} can come back under another number. Use {stable_name(port) or f'its name in {BY_ID}'}."
         if not Path(port).exists():
             yield f"{port} does not exist at the moment."

@@ -48,9 +48,11 @@ async def _demo(stack: contextlib.ExitStack, duration: float | None) -> None:
 
     def table(ports: dict[str, str]) -> dict[str, Any]:
         station = read_toml(STATION) | outputs
-        station["station"]["timezone"] = f"Etc/GMT{-sky.solar_offset:+.0f}"
-        for device, port in ports.items():
-            station["devices"][device]["port"] = port
+        zone = f"Etc/GMT{-sky.solar_offset:+.0f}"  # where it is late morning now
+        station["station"] |= {"timezone": zone, "sample_interval": "500ms", "record_interval": "2s"}
+        station["alerts"] = {"overheat": {"hold": "2s"}}
+        for name, device in station["devices"].items():
+            device |= {"port": ports[name], "parity": "N"} if ports else {}
         return station
 
     settings = from_table(table({}), folder=folder)

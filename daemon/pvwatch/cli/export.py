@@ -12,14 +12,17 @@ from pvwatch.settings import load
 def main(arguments: Namespace) -> None:
     station = load(arguments.config).station
     start, end = period(arguments, station.zone)
-    header, rows = csvfile.RESULT_HEADER, csvfile.result_rows
-    if arguments.channels:
-        header, rows = csvfile.CHANNEL_HEADER, csvfile.channel_rows
     with (
         Archive(station.data_dir) as archive,
         csvfile.destination(arguments.out, protect=[archive.path, arguments.config]) as file,
     ):
-        file.write(header)
+        if arguments.traces:
+            file.write(csvfile.TRACE_HEADER)
+            for trace in archive.traces(start, end):
+                file.writelines(csvfile.trace_rows(trace, station.zone))
+            return
+        file.write(csvfile.CHANNEL_HEADER if arguments.channels else csvfile.RESULT_HEADER)
+        rows = csvfile.channel_rows if arguments.channels else csvfile.result_rows
         for records in archive.records(start, end):
             file.writelines(rows(records, station.zone))
 

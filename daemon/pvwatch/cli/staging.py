@@ -9,6 +9,7 @@ from typing import Any
 import tomlkit
 
 from pvwatch.settings import Settings
+from pvwatch.settings.derived import DERIVED, Derived
 from pvwatch.settings.load import PATHS
 from pvwatch_drivers.catalog import PROFILES
 from pvwatch_drivers.schema import read_text
@@ -28,11 +29,26 @@ def summer_morning(now: float, seed: int = 0) -> Sky:
 
 
 def signals(settings: Settings) -> dict[str, Signal]:
-    sensed = {
-        name: Signal(UNWIRED.get(channel.quantity or "", channel.quantity or "temperature"))
-        for name, channel in settings.channels.items()
-    }
-    return sensed | {channel: Signal(quantity, module) for module, quantity, channel in settings.wiring}
+    """What each channel senses. One that the station does not use belongs to the module that its device serves."""
+    wired = {channel: Signal(quantity, module) for module, quantity, channel in settings.wiring}
+    for name, derived in settings.derived.items():
+        if use := wired.get(f"{DERIVED}.{name}"):
+            factors = {
+                each: Signal(factor, use.module)
+                for each, factor in zip(derived.product, _factors(settings, derived), strict=False)
+            }
+            wired = dict.fromkeys(derived.mean, use) | factors | wired
+    sensed = {}
+    for name, channel in settings.channels.items():
+        device, _, own_name = name.partition(".")
+        quantity = own_name if settings.is_traced(name) else channel.quantity or "temperature"
+        sensed[name] = Signal(UNWIRED.get(quantity, quantity), settings.module_on(device))
+    return sensed | wired
+
+
+def _factors(settings: Settings, product: Derived) -> tuple[str, str]:
+    """A product is taken for voltage times current, or the reverse."""
+    return ("i_mp", "v_mp") if settings.channels[product.inputs[0]].quantity == "current" else ("v_mp", "i_mp")
 
 
 def make_rooftop(settings: Settings, sky: Sky, faults: Faults) -> Rooftop:

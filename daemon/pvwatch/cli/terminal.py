@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -29,6 +30,18 @@ def show(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
     with screen.capture() as captured:
         screen.print(table(headings, rows))
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def progress_bar() -> Progress:
+    """On standard error, and only where a person is watching."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    return Progress(
+        *columns,
+        console=console(stderr=True),
+        transient=True,
+        disable=not sys.stderr.isatty(),
+        redirect_stdout=sys.stdout.isatty(),
+    )
 
 
 def figure(value: float | None, form: str = ".1f") -> str:

@@ -1,15 +1,17 @@
 """From averaged channels to each module's results. Live it gets one record at a time, in a replay thousands."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from pvwatch.models.catalog import POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS
-from pvwatch.records import MEASURED, WEATHER, Columns, Flag, Floats, Records
+from pvwatch.records import INSTANT, MEASURED, WEATHER, Columns, Flag, Floats, Records, instant_channel, one_row
 from pvwatch.settings import Module, Settings, Wiring
 
 IRRADIANCE_EDGES = (300, 700, 900)
 AIR_EDGES = (0, 10, 25)
+ELECTRICAL = ("p_mp", "i_sc", "v_oc")
 DAYLIGHT = 20.0  # W/m²; in less, a performance ratio is the quotient of two offsets
 MOST_SUNS = 2.5  # no module gives this many times its rating
 
@@ -47,7 +49,10 @@ class Core:
             coverage[quantity] = _column(records, source, "coverage", 1.0)
             impossible = np.abs(mean) > MOST_SUNS * module.rating(quantity)
             value[quantity] = np.where(impossible, np.nan, mean)
-            flags[coverage[quantity] < self._settings.station.min_coverage] |= Flag.LOW_COVERAGE
+            asleep = (
+                value["poa_global"] < DAYLIGHT if quantity in ELECTRICAL else np.False_
+            )  # as inverters are at night
+            flags[(coverage[quantity] < self._settings.station.min_coverage) & ~asleep] |= Flag.LOW_COVERAGE
             flags[impossible | (_column(records, source, "rejected", 0.0) > 0)] |= Flag.OUT_OF_RANGE
 
         sun = np.maximum(value["poa_global"], 0.0)
@@ -63,30 +68,56 @@ class Core:
             results[f"p_at_{model}"] = predict("osterwald", module, {"poa_global": sun, "temp_module": temperature})
         results["temp_predicted"] = results[f"temp_{module.temperature_model}"]
 
-        well_measured = ~np.isnan(value["temp_module"]) & (
-            coverage["temp_module"] >= self._settings.station.min_coverage
-        )
-        working = {
+        enough = coverage["temp_module"] >= self._settings.station.min_coverage
+        well_measured = ~np.isnan(value["temp_module"]) & enough
+        means = {
             "poa_global": sun,
             "temp_module": np.where(well_measured, value["temp_module"], results["temp_predicted"]),
         }
+        working = {quantity: self._as_measured(records, sources.get(quantity), means) for quantity in ELECTRICAL}
         for model in POWER_MODELS:
-            results[f"p_{model}"] = predict(model, module, working)
+            results[f"p_{model}"] = predict(model, module, working["p_mp"])
         results["p_predicted"] = results[f"p_{module.power_model}"]
 
+        light = working["p_mp"]["poa_global"]
         hours = records.span / 3600
         return results | {
             "category": category(poa_global=sun, temp_air=value["temp_air"]),
             "temp_residual": results["temp_predicted"] - value["temp_module"],
             "p_residual": results["p_predicted"] - value["p_mp"],
-            "i_sc_predicted": predict("i_sc", module, working),
-            "v_oc_predicted": predict("v_oc", module, working),
+            "i_sc_predicted": predict("i_sc", module, working["i_sc"]),
+            "v_oc_predicted": predict("v_oc", module, working["v_oc"]),
             "energy": value["p_mp"] * hours * coverage["p_mp"],
             "energy_predicted": results["p_predicted"] * hours * coverage["poa_global"],
             "performance_ratio": value["p_mp"]
-            / (module.rating("p_mp") * np.where(sun >= DAYLIGHT, sun, np.nan) / 1000),
+            / (module.rating("p_mp") * np.where(light >= DAYLIGHT, light, np.nan) / 1000),
             "flags": flags.astype(float),
         }
+
+    def _as_measured(self, records: Records, channel: str | None, means: Columns) -> Columns:
+        """The conditions under which a channel was sampled: the record's means, or the instants of its I-V traces."""
+        if channel is None or channel not in self._wiring.traced:
+            return means
+        traces = _column(records, channel, "count", 0.0)
+        at_traces = {}
+        for quantity in INSTANT:
+            name = instant_channel(channel.partition(".")[0], quantity)
+            each_time = _column(records, name, "count", 0.0) == traces
+            at_traces[quantity] = np.where(each_time, _column(records, name, "mean", np.nan), np.nan)
+        temperature = at_traces["temp_module"]
+        return {
+            "poa_global": np.where(traces > 0, np.maximum(at_traces["poa_global"], 0.0), means["poa_global"]),
+            "temp_module": np.where(np.isnan(temperature), means["temp_module"], temperature),
+        }
+
+    def power_at(self, name: str, instant: Mapping[str, float]) -> float:
+        """The primary model's power under the conditions of one instant."""
+        if (module := self._settings.modules.get(name)) is None:
+            return np.nan
+        conditions = one_row(
+            {"poa_global": np.maximum(instant["poa_global"], 0.0), "temp_module": instant["temp_module"]}
+        )
+        return float(predict(module.power_model, module, conditions)[0])
 
 
 def predict(model: str, module: Module, conditions: Columns) -> Floats:

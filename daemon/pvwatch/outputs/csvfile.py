@@ -11,12 +11,25 @@ import numpy as np
 
 from pvwatch.errors import BadInput
 from pvwatch.models.catalog import POWER_NAMES, TEMPERATURE_NAMES
-from pvwatch.records import RESULTS, STATISTICS, Columns, Floats, Records, flag_words, iso_time
+from pvwatch.records import (
+    RESULTS,
+    STATISTICS,
+    TRACE_FIGURES,
+    Columns,
+    Floats,
+    Records,
+    Trace,
+    digits,
+    flag_words,
+    iso_time,
+    one_row,
+)
 
 LEADING = ("poa_global", "temp_air", "wind_speed", *RESULTS)
 MODELS = (*(f"temp_{model}" for model in TEMPERATURE_NAMES), *(f"p_{model}" for model in POWER_NAMES))
 RESULT_HEADER = ",".join(["time", "module", *LEADING, "flags", *MODELS]) + "\n"
 CHANNEL_HEADER = ",".join(["time", "channel", *STATISTICS]) + "\n"
+TRACE_HEADER = ",".join(["time", "module", *TRACE_FIGURES, "voltage", "current"]) + "\n"
 
 
 def result_rows(records: Records, zone: tzinfo) -> Iterator[str]:
@@ -33,15 +46,24 @@ def result_rows(records: Records, zone: tzinfo) -> Iterator[str]:
 
 def channel_rows(records: Records, zone: tzinfo) -> Iterator[str]:
     """A row per record and channel."""
-    tails = {name: numbers(statistics, STATISTICS, "%.10g") for name, statistics in records.channels.items()}
+    tails = {name: numbers(statistics, STATISTICS) for name, statistics in records.channels.items()}
     return _rows(records.time, zone, tails)
 
 
-def numbers(columns: Columns, keys: Sequence[str], form: str = "%.7g") -> list[str]:
+def trace_rows(trace: Trace, zone: tzinfo) -> Iterator[str]:
+    """A row per point."""
+    head = ",".join(
+        [iso_time(trace.time, zone), text_cell(trace.module), *numbers(one_row(trace.figures), TRACE_FIGURES)]
+    )
+    points = {"voltage": trace.voltage, "current": trace.current}
+    return (f"{head},{point}\n" for point in numbers(points, list(points)) or [","])
+
+
+def numbers(columns: Columns, keys: Sequence[str]) -> list[str]:
     """For each row, the cells of these columns. What is missing is empty."""
     missing = np.full_like(next(iter(columns.values())), np.nan)
     table = np.column_stack([columns.get(key, missing) for key in keys]) + 0.0  # which makes -0 plain 0
-    template = ",".join([form] * len(keys))
+    template = ",".join(f"%{digits(key)}" for key in keys)
     return [(template % tuple(row)).replace("nan", "") for row in table.tolist()]
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from pvwatch.alerts.board import Event
 from pvwatch.archive.journal import Journal
-from pvwatch.records import Records
+from pvwatch.records import Records, Trace
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +35,8 @@ class Output(Protocol):
 
     async def send_events(self, events: list[Event]) -> None: ...
 
+    async def send_traces(self, traces: list[Trace]) -> None: ...
+
 
 class Follower:
     def __init__(self, output: Output, journal: Journal) -> None:
@@ -43,7 +45,7 @@ class Follower:
         self._journal = journal
         self._pause = FIRST_PAUSE
         self._sent_id = 0
-        self._senders = {"records": self._send_records, "alerts": self._send_events}
+        self._senders = {"records": self._send_records, "alerts": self._send_events, "traces": self._send_traces}
         for table in self._senders:
             if f"{output.name}/{table}" not in journal.cursors:
                 self._advance(table, journal.archive.last_seq(table) if output.live else 0)
@@ -91,6 +93,11 @@ class Follower:
         for records in batches:
             await self.output.send_records(records)
         return self._advance("records", seq)
+
+    async def _send_traces(self) -> bool:
+        seq, traces = self._journal.archive.traces_after(self._cursor("traces"), most=AT_ONCE)
+        await self.output.send_traces(traces)
+        return self._advance("traces", seq)
 
     async def _send_events(self) -> bool:
         cursor = self._cursor("alerts")

@@ -13,8 +13,8 @@ import aiohttp
 
 from pvwatch.alerts.board import Event
 from pvwatch.outputs.follower import OutputError
-from pvwatch.outputs.lineprotocol import event_line, record_lines
-from pvwatch.records import Records
+from pvwatch.outputs.lineprotocol import event_line, record_lines, trace_line
+from pvwatch.records import Records, Trace
 from pvwatch.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,9 @@ class InfluxOutput:
 
     async def send_events(self, events: list[Event]) -> None:
         await self._write([event_line(self._station, event) for event in events])
+
+    async def send_traces(self, traces: list[Trace]) -> None:
+        await self._write([line for trace in traces if (line := trace_line(self._station, trace))])
 
     async def _write(self, lines: list[str], *, create: bool = True) -> None:
         if not lines:

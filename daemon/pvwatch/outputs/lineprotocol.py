@@ -6,10 +6,9 @@ from functools import lru_cache
 
 from pvwatch.alerts.board import Event
 from pvwatch.models.catalog import POWER_NAMES, TEMPERATURE_NAMES
-from pvwatch.records import RESULTS, Columns, Floats, Records, flag_words
+from pvwatch.records import RESULTS, Columns, Floats, Records, Trace, digits, flag_words, one_row
 
 INTEGERS = ("count", "category")
-DIGITS = {"mean": ".12g", "min": ".12g", "max": ".12g"}
 TAG_ESCAPES = str.maketrans({" ": "\\ ", ",": "\\,", "=": "\\="})
 TEXT_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": " ", "\r": " "})
 
@@ -51,6 +50,12 @@ def record_lines(station: str, records: Records) -> Iterator[list[str]]:
         yield lines(_series("health", station, **({kind: name} if name else {})), figures)
 
 
+def trace_line(station: str, trace: Trace) -> str:
+    """Empty if the trace has no figure at all."""
+    (fields,) = _fields(one_row(trace.figures), 1)
+    return fields and f"{_series('trace', station, module=trace.module)} {fields} {round(trace.time * 1000)}"
+
+
 def event_line(station: str, event: Event) -> str:
     fields = [f"state={_text(event.state)}", f"message={_text(event.message)}"]
     fields += [
@@ -76,8 +81,8 @@ def _field(key: str, column: Floats) -> list[str]:
     values = column.tolist()
     if key == "flags":
         return [f"flags={_text(flag_words(value))}" for value in values]
-    digits, suffix = (".0f", "i") if key in INTEGERS else (DIGITS.get(key, ".7g"), "")
-    return [f"{key}={value:{digits}}{suffix}" if math.isfinite(value) else "" for value in values]
+    form, suffix = (".0f", "i") if key in INTEGERS else (digits(key), "")
+    return [f"{key}={value:{form}}{suffix}" if math.isfinite(value) else "" for value in values]
 
 
 def _text(text: str) -> str:

@@ -12,7 +12,7 @@ import aiomqtt
 
 from pvwatch.alerts.board import Event
 from pvwatch.outputs.follower import OutputError
-from pvwatch.records import RESULTS, Columns, Records, flag_words, iso_time, tidy
+from pvwatch.records import RESULTS, Columns, Records, Trace, flag_words, iso_time, one_row, tidy
 from pvwatch.settings import Settings
 
 TIMEOUT = 10.0  # seconds
@@ -65,6 +65,13 @@ class MqttOutput:
             for event in events
         ]
         await self._publish(messages, retain=True)
+
+    async def send_traces(self, traces: list[Trace]) -> None:
+        for trace in traces:
+            payload = {"time": iso_time(trace.time, self._station.zone)} | _values(
+                one_row(trace.figures), trace.figures, 0
+            )
+            await self._publish([(f"{self._prefix}trace/{trace.module}", _json(payload))])
 
     def _new_client(self) -> aiomqtt.Client:
         server, url = self._server, urlsplit(self._server.url)

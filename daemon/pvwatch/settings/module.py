@@ -49,6 +49,7 @@ class Module(Section):
     i_sc: str | None = None
     v_oc: str | None = None
     poa_global: str | None = None
+    tracer: str | None = None
 
     pdc0: PositiveFloat | None = None
     i_sc0: PositiveFloat | None = None

@@ -1,4 +1,4 @@
-"""The station file as a whole, and the checks that span its tables."""
+"""The station file as a whole, and what follows from it."""
 
 import zoneinfo
 from collections.abc import Iterator, Mapping
@@ -11,13 +11,15 @@ from typing import Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from pvwatch.records import MEASURED, WEATHER
+from pvwatch.settings import consistency
+from pvwatch.settings.derived import DERIVED, Derived
 from pvwatch.settings.module import Limit, Module
 from pvwatch.settings.outputs import InfluxDB, Mqtt
+from pvwatch_drivers.analyzers.tracer import FIGURES, TracerSettings
 from pvwatch_drivers.channels import Channel
 from pvwatch_drivers.device import DeviceSettings
 from pvwatch_drivers.port import network_address
-from pvwatch_drivers.quantities import QUANTITIES
-from pvwatch_drivers.schema import Duration, Interval, Mistake, Name, Section, suggest
+from pvwatch_drivers.schema import Duration, Interval, Mistake, Name, Section
 
 HYSTERESIS = 3.0  # K
 
@@ -96,6 +98,8 @@ class Wiring:
 
     weather: dict[str, str]
     modules: dict[str, dict[str, str]]
+    #: The channels whose samples come from I-V traces, and so are instants.
+    traced: frozenset[str] = frozenset()
 
     def inputs(self, module: str) -> dict[str, str]:
         return self.weather | self.modules[module]
@@ -110,6 +114,7 @@ class Wiring:
 class Settings(Section):
     station: Station = Field(default_factory=Station)
     devices: Mapping[Name, DeviceSettings] = {}
+    derived: Mapping[Name, Derived] = {}
     weather: Weather = Field(default_factory=Weather)
     modules: Mapping[Name, Module] = {}
     alerts: Alerts = Field(default_factory=Alerts)
@@ -118,75 +123,67 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for name, device in self.devices.items():
-            self._check_device(name, device)
-        for module, quantity, reference in self.wiring:
-            self._check_reference(reference, quantity, *(("modules", module) if module else ("weather",)), quantity)
-        for name in self.modules:
-            limit, clear = self.overheat_band(name)
-            if clear > limit:
-                message = f"is above the module's limit of {limit:g} °C. Set it a few kelvin below."
-                raise Mistake(message, "modules", name, "overheat_clear")
+        consistency.check(self)
         return self
-
-    def _check_device(self, name: str, device: DeviceSettings) -> None:
-        if "." in name:
-            raise Mistake(
-                'a dot parts a device from its channel, so the name cannot hold one. Use "-".', "devices", name
-            )
-        if device.sample_interval > self.station.record_interval:
-            message = "is longer than record_interval, so records would be empty. Shorten it."
-            own = device.sample_interval != self.station.sample_interval
-            raise Mistake(message, *(("devices", name) if own else ("station",)), "sample_interval")
-        first_name, first = next(iter(next(bus for bus in self.buses if name in bus).items()))
-        if name == first_name:
-            return
-        if device.bus_address is None or first.bus_address is None:
-            message = f'is also that of "{first_name}", and one of the two has no address. Give each its own port.'
-            raise Mistake(message, "devices", name, "port")
-        if device.line != first.line and not network_address(device.port):
-            clash = f'runs at {device.line}, but "{first_name}" on the same port at {first.line}.'
-            raise Mistake(f"{clash} Give both the same baudrate, parity and stopbits.", "devices", name)
-
-    def _check_reference(self, reference: str, quantity: str, *place: str) -> None:
-        device, dot, channel = reference.partition(".")
-        if not dot:
-            raise Mistake(f'should be "device.channel". {suggest(reference, self._declared)}', *place)
-        if device not in self.devices:
-            raise Mistake(f'there is no device "{device}". {suggest(device, self.devices)}', *place)
-        if channel not in (channels := self.devices[device].channels):
-            raise Mistake(f'device "{device}" has no channel "{channel}". {suggest(channel, channels)}', *place)
-        has, needs = self._declared[reference].unit or self.channels[reference].unit, QUANTITIES[quantity].unit
-        if has != needs:
-            raise Mistake(f'"{reference}" is in {has}, not {needs}. Name another channel.', *place)
 
     @cached_property
     def wiring(self) -> Wiring:
         def sources(table: Section, quantities: tuple[str, ...]) -> dict[str, str]:
             return {name: source for name in quantities if (source := getattr(table, name)) is not None}
 
-        modules = {name: sources(module, ("poa_global", *MEASURED)) for name, module in self.modules.items()}
-        return Wiring(sources(self.weather, WEATHER), modules)
+        modules = {
+            name: {
+                quantity: f"{module.tracer}.{quantity}"
+                for quantity in MEASURED
+                if module.tracer and quantity in FIGURES
+            }
+            | sources(module, ("poa_global", *MEASURED))
+            for name, module in self.modules.items()
+        }
+        return Wiring(sources(self.weather, WEATHER), modules, frozenset(filter(self.is_traced, self.declared)))
 
     @cached_property
-    def _declared(self) -> dict[str, Channel]:
-        return {
+    def declared(self) -> dict[str, Channel]:
+        """By "device.channel", as the devices describe them."""
+        channels = {
             f"{name}.{channel_name}": channel
             for name, device in self.devices.items()
             for channel_name, channel in device.channels.items()
         }
+        for name, derived in self.derived.items():
+            known = [channels[each].quantity for each in derived.inputs if each in channels]
+            if derived.product:
+                known = ["power" if set(known) == {"voltage", "current"} else None]
+            channels[f"{DERIVED}.{name}"] = Channel().model_copy(update={"quantity": next(filter(None, known), None)})
+        return channels
 
     @cached_property
     def channels(self) -> dict[str, Channel]:
-        """By "device.channel", each with the quantity, and so the plausible range, of what it is used for."""
+        """Each with the quantity, and so the plausible range, of what it is used for."""
         uses = {reference: quantity for _, quantity, reference in self.wiring}
+        for name, derived in self.derived.items():
+            if use := uses.get(f"{DERIVED}.{name}"):
+                uses = dict.fromkeys(derived.mean, use) | uses
         return {
             reference: channel.model_copy(update={"quantity": uses.get(reference, channel.quantity)})
-            for reference, channel in self._declared.items()
+            for reference, channel in self.declared.items()
         }
 
+    def is_traced(self, channel: str) -> bool:
+        device, _, name = channel.partition(".")
+        return name in FIGURES and isinstance(self.devices.get(device), TracerSettings)
+
+    def module_on(self, tracer: str) -> str | None:
+        """The module whose curves a device traces."""
+        named = [name for name, module in self.modules.items() if module.tracer == tracer]
+        fed = [module for module, _, channel in self.wiring if module and channel.startswith(f"{tracer}.")]
+        return next(iter(named + fed), None)
+
     def sample_interval(self, channel: str) -> float:
-        return self.devices[channel.partition(".")[0]].sample_interval
+        device, _, name = channel.partition(".")
+        if device == DERIVED:
+            return max(map(self.sample_interval, self.derived[name].inputs))
+        return self.devices[device].interval(name)
 
     def channels_of(self, device: str) -> dict[str, Channel]:
         return {name: self.channels[f"{device}.{name}"] for name in self.devices[device].channels}

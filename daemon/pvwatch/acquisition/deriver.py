@@ -1,0 +1,30 @@
+"""Samples of derived channels, from samples that were taken together."""
+
+import math
+
+from pvwatch.settings import Settings
+from pvwatch.settings.derived import DERIVED
+from pvwatch_drivers.channels import Reading, Readings, Void
+
+TOGETHER = 0.6  # of a sample interval
+
+
+class Deriver:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._waiting: dict[str, dict[str, tuple[float, Reading]]] = {name: {} for name in settings.derived}
+
+    def derive(self, samples: Readings, elapsed: float = math.inf) -> Readings:
+        """The derived samples that these complete. Each sample is used once, and one void input voids the result."""
+        results: Readings = {}
+        for name, derived in self._settings.derived.items():
+            channel, waiting = f"{DERIVED}.{name}", self._waiting[name]
+            waiting |= {each: (elapsed, samples[each]) for each in derived.inputs if each in samples}
+            oldest = elapsed - TOGETHER * self._settings.sample_interval(channel)
+            if all(each in waiting and waiting[each][0] >= oldest for each in derived.inputs):
+                values = [value for each in derived.inputs if isinstance(value := waiting[each][1], float)]
+                whole = len(values) == len(derived.inputs)
+                checked = self._settings.channels[channel].checked
+                results[channel] = checked(derived.compute(values)) if whole else Void("one of its inputs is void")
+                waiting.clear()
+        return results
