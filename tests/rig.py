@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import csv
+import functools
 import inspect
 import io
 import json
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import aiomqtt
 import numpy as np
+import pandas as pd
 import pytest
 
 from pvwatch.acquisition.clock import Clock
@@ -29,8 +31,11 @@ from pvwatch.records import STATISTICS, Records
 from pvwatch.settings import Settings, load
 from pvwatch.settings.load import from_table
 from pvwatch_sim.faults import Faults
+from pvwatch_sim.panel import Panel
+from pvwatch_sim.rooftop import Rooftop, Signal, history
 from pvwatch_sim.servers import find_program
 from pvwatch_sim.simulator import Simulator
+from pvwatch_sim.sky import Sky
 
 ROOT = Path(__file__).parent.parent
 PVWATCH = [sys.executable, "-m", "pvwatch"]
@@ -75,6 +80,7 @@ pdc0 = 130.0
 gamma_pdc = "-0.45 %/K"
 area = 1.02
 noct = 46.0
+power_model = "osterwald"
 
 [alerts.overheat]
 hold = "300ms"
@@ -195,7 +201,21 @@ def made_up_records(settings, times, **means):
         mean = np.broadcast_to(np.asarray(means.get(name.partition(".")[2], 20.0), float), times.shape)
         channels[name] = dict.fromkeys(STATISTICS, np.ones_like(times)) | {"mean": mean}
     records = Records(time=times, span=np.full_like(times, settings.station.record_interval), channels=channels)
-    return Core(settings, settings.wiring).process(records)
+    return Core(settings, settings.wiring).process(records)[0]
+
+
+@functools.cache
+def _roof(days, step, modules, seed):
+    rooftop = Rooftop(Sky(seed=seed), {name: Panel(noct=44 + 2 * at) for at, name in enumerate(modules)}, Faults(float))
+    sensed = {quantity: Signal(quantity) for quantity in ("poa_global", "temp_air", "wind_speed")}
+    sensed |= {f"{name}.{each}": Signal(each, name) for name in modules for each in ("temp_module", "p_mp")}
+    ends = NOON - 36000 + step * np.arange(1, days * 86400 // step + 1)
+    return pd.DataFrame(history(rooftop, sensed, ends, step), pd.to_datetime(ends, unit="s", utc=True).rename("time"))
+
+
+def roof(days=5, step=600, modules="a", seed=2):
+    """A simulated logger's table, from 21 June 2026 on, with a module for each letter."""
+    return _roof(days, step, modules, seed).copy()
 
 
 def query(server, influxql, **parameters):

@@ -13,12 +13,9 @@ import pvlib
 import pytest
 
 from pvwatch.daemon import running
-from pvwatch_sim.faults import Faults
-from pvwatch_sim.panel import Panel
-from pvwatch_sim.rooftop import Playback, Rooftop, Signal
-from pvwatch_sim.sky import Sky
+from pvwatch_sim.rooftop import Playback
 from tests import rig
-from tests.rig import NOON, ROOT, SteppedClock, launched, query, require, simulated, station_text, subscribed, until
+from tests.rig import ROOT, SteppedClock, launched, query, require, simulated, station_text, subscribed, until
 
 
 def pytest_generate_tests(metafunc):
@@ -27,16 +24,12 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("measured", [None, *([given] if given else [])])
 
 
-def simulated_day():
-    rooftop = Rooftop(Sky(seed=2), {"poly": Panel()}, Faults(float))
-    quantities = ["poa_global", "temp_air", "wind_speed", "temp_module"]
-    times = NOON + 60 * np.arange(-720, 720)
-    rows = [[rooftop.value(Signal(quantity, "poly"), time) for quantity in quantities] for time in times]
-    return pd.DataFrame(rows, pd.to_datetime(times, unit="s", utc=True).rename("time"), quantities)
-
-
 async def test_a_day_over_the_wire_leaves_pvlibs_residuals_in_influxdb(tmp_path, influx, measured):
-    day = pd.read_csv(measured, index_col="time", parse_dates=True)[:1440] if measured else simulated_day()
+    day = (
+        pd.read_csv(measured, index_col="time", parse_dates=True)[:1440]
+        if measured
+        else rig.roof(1, 60).rename(columns={"a.temp_module": "temp_module"})
+    )
     day.to_csv(tmp_path / "day.csv")
     clock = SteppedClock(day.index[0].timestamp() - 45)
     text = station_text(influx, sample="30s", record="1min", timeout="5s")

@@ -3,18 +3,21 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Coroutine, Iterable
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
 from typing import Any
 
 from pvwatch import host
 from pvwatch.acquisition.bus import Bus
 from pvwatch.acquisition.clock import Clock
+from pvwatch.acquisition.follow import FileFollower
 from pvwatch.acquisition.recorder import Recorder
 from pvwatch.acquisition.sampler import Sampler
 from pvwatch.alerts.board import Board, Event
 from pvwatch.archive.journal import Journal
 from pvwatch.outputs.follower import Follower, Output
 from pvwatch.settings import Settings
+from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.files.tail import FileSettings
 
 log = logging.getLogger(__name__)
 
@@ -29,17 +32,16 @@ class Daemon:
         self.clock = clock
         self.board = Board(self._announce, journal.archive.latest_events())
         self.followers = [Follower(output, journal) for output in _outputs(settings)]
-        self.recorder = Recorder(settings, clock, journal, self._health)
+        self.recorder = Recorder(settings, clock, journal, self.board, self._health)
         self.sampler = Sampler(settings, clock, self.board, self.recorder)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Daemon"]:
-        self.board.retire(self.sampler.watched, time=self.clock.now())
+        self.board.retire(self.sampler.watched | self.recorder.core.firing, time=self.clock.now())
         self.recorder.resume()
-        buses = [Bus(devices, self.clock, self.sampler) for devices in self.settings.buses]
         async with background(follower.run() for follower in self.followers):
             try:
-                async with background([self._keep_time(), *(bus.run() for bus in buses)]):
+                async with background([self._keep_time(), *map(self._acquire, self.settings.buses)]):
                     yield self
             finally:
                 self.recorder.save()
@@ -48,6 +50,13 @@ class Daemon:
                 async with asyncio.timeout(LAST_DELIVERIES):
                     for follower in self.followers:
                         await follower.drain()
+
+    async def _acquire(self, devices: Mapping[str, DeviceSettings]) -> None:
+        name, device = next(iter(devices.items()))
+        if isinstance(device, FileSettings):
+            await FileFollower(name, self.settings, self.clock, self.recorder, self.sampler).run()
+        else:
+            await Bus(devices, self.clock, self.sampler).run()
 
     async def _keep_time(self) -> None:
         while True:

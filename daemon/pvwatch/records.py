@@ -1,7 +1,7 @@
 """Records, as the averager, the models, the archive and the outputs pass them on: in columns, with NaN for missing."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import cache
@@ -47,6 +47,7 @@ class Flag(enum.IntFlag):
     OUT_OF_RANGE = 2
     DOUBTFUL_CLOCK = 4
     LEARNING = 8
+    SENSOR_FAULT = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,13 +56,16 @@ class Records:
 
     time: Floats
     span: Floats
-    #: Statistics by "device.channel". Fresh from the averager they include `rejected`, the samples out of range.
+    #: Statistics by "device.channel". Fresh from the averager they also count the samples
+    #: that were `void`, and among them those `rejected` as out of range.
     channels: dict[str, Columns] = field(default_factory=dict)
     weather: Columns = field(default_factory=dict)
     #: RESULTS, `poa_global`, `flags`, and each model's `temp_<model>`, `p_at_<model>` or `p_<model>`.
     modules: dict[str, Columns] = field(default_factory=dict)
     #: By "system", "device.<name>" or "output.<name>".
     health: dict[str, Columns] = field(default_factory=dict)
+    #: Those that concern a whole record, until the models have added them to each module's.
+    flags: Floats | float = 0.0
 
     def __len__(self) -> int:
         return len(self.time)
@@ -80,6 +84,16 @@ class Trace:
 
 def instant_channel(tracer: str, quantity: str) -> str:
     return f"{tracer}.{quantity}_at_trace"
+
+
+def joined(batches: Sequence[Records]) -> Records:
+    """Records fresh from the averager, as one batch."""
+    channels = {
+        name: {key: np.concatenate([each.channels[name][key] for each in batches]) for key in statistics}
+        for name, statistics in batches[0].channels.items()
+    }
+    time, span, flags = np.hstack([[each.time, each.span, np.zeros(len(each)) + each.flags] for each in batches])
+    return Records(time=time, span=span, channels=channels, flags=flags)
 
 
 def one_row(values: Mapping[str, float]) -> Columns:

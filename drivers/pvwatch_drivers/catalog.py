@@ -7,6 +7,7 @@ from typing import Any
 from pvwatch_drivers.analyzers.opet import OpetSettings
 from pvwatch_drivers.analyzers.scpi import ScpiSettings
 from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.files.tail import FileSettings
 from pvwatch_drivers.kernel import Ads1115Settings, Ds18b20Settings, Max31856Settings, Max31865Settings
 from pvwatch_drivers.modbus.device import ModbusSettings
 from pvwatch_drivers.modbus.sunspec import SunSpecSettings
@@ -27,6 +28,7 @@ DRIVERS: dict[str, type[DeviceSettings]] = {
     "lines": DelimitedSettings,
     "opet": OpetSettings,
     "scpi": ScpiSettings,
+    "file": FileSettings,
     "max31856": Max31856Settings,
     "max31865": Max31865Settings,
     "ads1115": Ads1115Settings,
@@ -40,6 +42,8 @@ def device_settings(table: Mapping[str, Any], *, folder: Path = Path(), sample_i
     """Read a device's table. The path of a user's own profile is relative to `folder`."""
     table = dict(table)
     pick = table.pop("pick", None)
+    if isinstance(table.get("path"), str):
+        table["path"] = str(folder / table["path"])
     if "profile" in table:
         profile = _profile(str(table.pop("profile")), folder)
     elif "driver" in table:

@@ -15,3 +15,12 @@ class NoAnswer(DeviceError):
 
 class Refused(DeviceError):
     """The device answered, and said no."""
+
+
+class BadFile(DeviceError):
+    """A logger file cannot be read, or could be read in more than one way."""
+
+    def __init__(self, message: str, flag: str | None = None) -> None:
+        """`flag` is the command-line option that would settle it."""
+        super().__init__(message)
+        self.flag = flag

@@ -4,7 +4,9 @@ import codecs
 import difflib
 import re
 import tomllib
+import zoneinfo
 from collections.abc import Iterable
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -41,6 +43,20 @@ def parse_duration(value: object) -> float:
     raise ValueError(f'"{value}" is not a duration. Write it like "500ms", "10s", "1min", "2h" or "30d".')
 
 
+def time_zone(name: str) -> tzinfo:
+    """A zone by its name, or a fixed offset such as "UTC+03:00" or "-07:00"."""
+    if found := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d):?([0-5]\d)?", name):
+        return timezone(int(f"{found[1]}1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0)))
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        nearest = [zone for zone in sorted(zoneinfo.available_timezones()) if name.lower()[-6:] in zone.lower()]
+        example = [*nearest, "Europe/Istanbul"][0]
+        raise ValueError(
+            f'"{name}" is not a time zone. Name one like "{example}", or an offset like "UTC+03:00".'
+        ) from None
+
+
 def _positive(seconds: float) -> float:
     if seconds <= 0:
         raise ValueError('must be longer than zero, such as "1s".')
@@ -59,6 +75,7 @@ def check_name(name: str) -> str:
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 Interval = Annotated[Duration, AfterValidator(_positive)]
+ZoneName = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
 Name = Annotated[str, AfterValidator(check_name)]
 
 
@@ -74,7 +91,7 @@ class Section(BaseModel):
             for key, value in table.items():
                 if key not in cls.model_fields:
                     raise Mistake(f"unknown key. {suggest(key, cls.model_fields)}", key)
-                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                if isinstance(value, bool) and cls.model_fields[key].annotation not in (bool, bool | None):
                     raise Mistake("takes a value, not true or false. Leave the key out to switch it off.", key)
         return table
 

@@ -4,7 +4,7 @@ import bisect
 import csv
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -116,3 +116,15 @@ class Playback:
 def _seconds(text: str) -> float:
     moment = datetime.fromisoformat(text)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def history(scene: Scene, signals: Mapping[str, Signal], ends: Iterable[float], span: float) -> dict[str, list[float]]:
+    """What a logger would have stored for records with these ends: the means of a sample a minute or so."""
+    count = math.ceil(span / 60)
+    means: dict[str, list[float]] = {name: [] for name in signals}
+    for end in ends:
+        times = [end - span * (count - index - 0.5) / count for index in range(count)]
+        samples = [[scene.value(signal, time) for signal in signals.values()] for time in times]
+        for (name, signal), column in zip(signals.items(), zip(*samples, strict=True), strict=True):
+            means[name].append(column[-1] if signal.quantity == "wind_direction" else sum(column) / count)
+    return means

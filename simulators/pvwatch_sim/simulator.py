@@ -14,10 +14,11 @@ from pvwatch_sim.faults import Faults
 from pvwatch_sim.instruments import INSTRUMENTS
 from pvwatch_sim.instruments.chips import Chip
 from pvwatch_sim.instruments.instrument import Instrument
+from pvwatch_sim.instruments.text import FileWriter
 from pvwatch_sim.panel import Diode
 from pvwatch_sim.rooftop import Scene, Signal
 from pvwatch_sim.signals import raw_values
-from pvwatch_sim.wires import Folder, Socket, Terminal, Wire
+from pvwatch_sim.wires import Folder, LogFile, Socket, Terminal, Wire
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Simulator:
             port = instruments[0].settings.port
             if isinstance(instruments[0], Chip):
                 self._wires.append(Folder(instruments, faults, folder / f"sys{index}"))
+            elif isinstance(instruments[0], FileWriter):
+                self._wires.append(LogFile(instruments, faults, folder / f"logger{index}.dat"))
             elif network_address(port):
                 self._wires.append(Socket(instruments, faults, port.partition(":")[0]))
             else:
@@ -74,7 +77,7 @@ class Simulator:
             (wire, instrument)
             for wire in self._wires
             for instrument in wire.instruments
-            if instrument.settings.unprompted or isinstance(instrument, Chip)
+            if instrument.settings.unprompted or isinstance(instrument, Chip | FileWriter)
         ]
 
     @property

@@ -1,4 +1,4 @@
-"""A loopback socket, a pseudo-terminal or a folder, with instruments behind it."""
+"""A loopback socket, a pseudo-terminal, a folder or a file, with instruments behind it."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,7 @@ from pathlib import Path
 from pvwatch_sim.faults import Faults
 from pvwatch_sim.instruments.chips import Chip
 from pvwatch_sim.instruments.instrument import Instrument
+from pvwatch_sim.instruments.text import FileWriter
 
 LATENESS = 1.5  # times the device's timeout
 
@@ -157,6 +158,24 @@ class Folder(Wire):
         for name, content in instrument.files().items():
             (folder / ".new").write_text(f"{content}\n")
             (folder / ".new").replace(folder / name)
+
+
+class LogFile(Wire):
+    def __init__(self, instruments: list[Instrument], faults: Faults, path: Path) -> None:
+        super().__init__(instruments, faults)
+        self._path = path
+        self.address = str(path)
+
+    async def plug(self) -> None:
+        (writer,) = self.instruments
+        assert isinstance(writer, FileWriter)
+        self._append(writer.header() + writer.talk())
+        self._peers[self._append] = bytearray()
+        await super().plug()
+
+    def _append(self, text: bytes) -> None:
+        with self._path.open("ab") as file:
+            file.write(text)
 
 
 def _write_or_drop(descriptor: int, message: bytes) -> None:

@@ -26,6 +26,7 @@ def test_statistics_agree_with_the_standard_library(values, offset):
         "std": statistics.pstdev(values),
         "count": len(values),
         "coverage": len(values) / 60,
+        "void": 0,
         "rejected": 0,
     }
     assert summary(values) == pytest.approx(expected, rel=1e-12, abs=1e-5)
@@ -59,7 +60,7 @@ def test_a_snapshot_goes_on_where_it_stopped():
     averager.channels["a"].add(0.5, 1.0)
     averager = Averager.restore(averager.snapshot())
     averager.channels["a"].add(1.5, 3.0)
-    found = averager.close(next_end=8).channels["a"]
+    found = averager.record().channels["a"]
     assert (found["mean"], found["std"], found["coverage"]) == (2, 1, 0.5)
 
 

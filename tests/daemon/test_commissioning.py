@@ -12,6 +12,7 @@ from tests.simulators.test_instruments import Still
 EXTRA_KEYS = {
     "modbus": "channels.power.address = 0",
     "lines": "columns = 2\nchannels.temp_air.column = 1\nchecksum = true\npoll = 'M'",
+    "file": "path = 'logger.dat'\nchannels.temp_air.column = 'AirTC'",
     "scpi": "v_stop = 24\ncurrent_limit = 10",
     "opet": "load = 'mppt'",
     "vaisala-wxt": "checksum = true",

@@ -5,7 +5,8 @@ import pandas as pd
 import pvlib
 import pytest
 
-from pvwatch.models.core import Core, category
+from pvwatch.models.core import Core
+from pvwatch.models.published import category
 from pvwatch.records import Flag, Records
 from pvwatch.settings import Wiring
 from tests.rig import NOON, settings_of
@@ -38,7 +39,7 @@ def results(keys=POLY, *, coverage=None, **inputs):
         channels[name]["coverage"] = np.full(count, share)
     names = {name: name for name in inputs}
     records = Records(time=NOON + 600.0 * np.arange(count), span=np.full(count, 600.0), channels=channels)
-    return Core(settings_of(f"[modules.m]\n{keys}"), Wiring(names, {"m": names})).process(records).modules["m"]
+    return Core(settings_of(f"[modules.m]\n{keys}"), Wiring(names, {"m": names})).process(records)[0].modules["m"]
 
 
 @pytest.mark.parametrize("model", TEMPERATURES.columns[3:])
@@ -100,7 +101,7 @@ def test_residuals_energy_and_performance_ratio():
         "energy_predicted": 94.64 / 6,
         "performance_ratio": 90 / 104,
         "category": 11,
-        "flags": 0,
+        "flags": Flag.LEARNING.value,
     }
     assert {key: found[key][0] for key in expected} == pytest.approx(expected, abs=1e-4)
 
@@ -108,7 +109,7 @@ def test_residuals_energy_and_performance_ratio():
 def test_poor_coverage_is_flagged_gives_way_to_the_model_and_bridges_no_gap():
     weather = {"poa_global": 800, "temp_air": 20, "wind_speed": 1}
     found = results(**weather, temp_module=70, p_mp=90, coverage={"temp_module": 0.1, "p_mp": 0.5})
-    assert found["flags"] == Flag.LOW_COVERAGE
+    assert found["flags"] == Flag.LOW_COVERAGE | Flag.LEARNING
     assert found["p_predicted"] == pytest.approx(104 * (1 - 0.0045 * 16.1071))
     assert found["energy"] == pytest.approx(7.5)
 
@@ -116,7 +117,7 @@ def test_poor_coverage_is_flagged_gives_way_to_the_model_and_bridges_no_gap():
 def test_a_power_that_the_module_cannot_give_is_left_out_and_flagged():
     found = results(poa_global=800, temp_module=45, p_mp=6553.5)
     assert np.isnan([found["p_mp"], found["energy"]]).all()
-    assert found["flags"] == Flag.OUT_OF_RANGE
+    assert found["flags"] == Flag.OUT_OF_RANGE | Flag.LEARNING
 
 
 def test_in_the_dark_power_is_zero_voltage_missing_and_irradiance_as_read():

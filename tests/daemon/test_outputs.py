@@ -10,7 +10,7 @@ import pytest
 import trustme
 from aiohttp import web
 
-from pvwatch.alerts.board import Board
+from pvwatch.alerts.board import Board, Finding
 from pvwatch.archive.journal import Journal
 from pvwatch.daemon import _outputs, background
 from pvwatch.outputs import influxdb
@@ -43,7 +43,9 @@ async def caught_up(follower):
 
 
 def overheat(follower, subject="poly", *, firing=True, message="hot"):
-    follower.board.post("overheat", subject, firing=firing, time=NOON + firing, value=80, limit=75, message=message)
+    follower.board.post(
+        Finding(kind="overheat", subject=subject, firing=firing, time=NOON + firing, value=80, message=message)
+    )
 
 
 async def test_influxdb_gets_every_measurement_with_one_type_a_field(tmp_path, influx):

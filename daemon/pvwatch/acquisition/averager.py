@@ -20,6 +20,7 @@ class Accumulator:
     is_angle: bool = False
     last_time: float = -math.inf
     count: int = 0
+    void: int = 0
     rejected: int = 0
     covered: float = 0.0
     mean: float = 0.0
@@ -52,7 +53,7 @@ class Accumulator:
         covered = min(self.count, math.ceil(self.covered / self.interval - 0.25), expected)
         # Traces may be rarer than records, and a record between two lacks nothing.
         coverage = covered / expected if expected else 1.0 if self.count else math.nan
-        counts = {"count": self.count, "coverage": coverage, "rejected": self.rejected}
+        counts = {"count": self.count, "coverage": coverage, "void": self.void, "rejected": self.rejected}
         if not self.count:
             return dict.fromkeys(("mean", "min", "max", "std"), math.nan) | counts
         mean, std = self._direction() if self.is_angle else (self.mean, math.sqrt(self.squares / self.count))
@@ -73,22 +74,16 @@ def record_end(time: float, span: float) -> float:
 
 
 class Averager:
-    """The open record, which covers (end - span, end]."""
+    """An open record, which covers (end - span, end]."""
 
     def __init__(self, channels: Mapping[str, Accumulator], *, span: float, end: float) -> None:
         self.channels = dict(channels)
         self.span = span
         self.end = end
 
-    def close(self, *, next_end: float) -> Records:
+    def record(self) -> Records:
         statistics = {name: one_row(channel.statistics(self.span)) for name, channel in self.channels.items()}
-        record = Records(time=np.array([self.end], float), span=np.array([self.span]), channels=statistics)
-        self.channels = {
-            name: Accumulator(channel.interval, channel.is_angle, channel.last_time)
-            for name, channel in self.channels.items()
-        }
-        self.end = next_end
-        return record
+        return Records(time=np.array([self.end], float), span=np.array([self.span]), channels=statistics)
 
     def snapshot(self) -> bytes:
         channels = {name: asdict(channel) for name, channel in self.channels.items()}

@@ -14,6 +14,7 @@ from pvwatch.settings import Settings
 from pvwatch_drivers.analyzers.tracer import FIGURES, Curve
 from pvwatch_drivers.channels import Readings, Void, convert
 from pvwatch_drivers.errors import DeviceError
+from pvwatch_drivers.files.tail import FileSettings
 
 log = logging.getLogger(__name__)
 
@@ -68,13 +69,31 @@ class Sampler:
 
     def on_readings(self, device: str, raw: Readings, latency: float | None) -> None:
         time, elapsed = self._clock.now(), self._clock.monotonic()
-        samples = {f"{device}.{name}": sample for name, sample in convert(self._channels[device], raw).items()}
-        samples |= self._deriver.derive(samples, elapsed)
+        samples = self._samples(device, raw, elapsed)
         self._recorder.add(samples)
+        self._judge(samples, time, elapsed)
+        self._count(device, samples, latency)
+
+    def on_row(self, device: str, time: float, step: float, raw: Readings, *, judge: bool) -> bool:
+        """A row of a logger's file, which has a time of its own. False if it came too late to be recorded."""
+        samples = self._samples(device, raw, time)
+        if judge:
+            self._judge(samples, time, time, step)
+        self._count(device, samples, None)
+        return self._recorder.add_row(device, time, step, samples)
+
+    def _samples(self, device: str, raw: Readings, elapsed: float) -> Readings:
+        samples = {f"{device}.{name}": sample for name, sample in convert(self._channels[device], raw).items()}
+        return samples | self._deriver.derive(samples, elapsed)
+
+    def _judge(self, samples: Readings, time: float, elapsed: float, step: float | None = None) -> None:
         for channel, rule in self._overheat:
             if isinstance(temperature := samples.get(channel), float):
+                rule.sample_interval = step or rule.sample_interval
                 rule.judge(temperature, time=time, elapsed=elapsed)
 
+    def _count(self, device: str, samples: Readings, latency: float | None) -> None:
+        time, elapsed = self._clock.now(), self._clock.monotonic()
         tally = self._tallies[device]
         tally.answers += 1
         tally.waited += latency or 0.0
@@ -121,7 +140,9 @@ class Sampler:
         if channel is None or channel not in self.latest:
             return math.nan
         taken, value = self.latest[channel]
-        fresh = self._clock.monotonic() - taken < 2 * self._settings.sample_interval(channel) + 2
+        device = self._settings.devices.get(channel.partition(".")[0])
+        lasts = device.timeout if isinstance(device, FileSettings) else 2 * self._settings.sample_interval(channel) + 2
+        fresh = self._clock.monotonic() - taken < lasts
         return value if fresh and isinstance(value, float) else math.nan
 
     def _conditions(self, tracer: str) -> dict[str, float]:

@@ -9,6 +9,17 @@ from pvwatch.records import iso_time, tidy
 
 
 @dataclass(frozen=True, kw_only=True)
+class Finding:
+    time: float
+    kind: str
+    subject: str
+    firing: bool
+    message: str
+    value: float = math.nan
+    limit: float = math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
 class Event:
     #: Grows with every event. It starts from the time in milliseconds, so a new archive does not repeat old ones.
     id: int
@@ -42,29 +53,19 @@ class Board:
         event = self.latest.get((kind, subject))
         return event is not None and event.firing
 
-    def post(
-        self,
-        kind: str,
-        subject: str,
-        *,
-        firing: bool,
-        time: float,
-        message: str,
-        value: float = math.nan,
-        limit: float = math.nan,
-    ) -> None:
-        if firing == self.is_firing(kind, subject):
+    def post(self, finding: Finding) -> None:
+        if finding.firing == self.is_firing(finding.kind, finding.subject):
             return
         last_id = max((event.id for event in self.latest.values()), default=0)
-        self.latest[kind, subject] = event = Event(
-            id=max(last_id + 1, round(time * 1000)),
-            time=round(time, 3),
-            kind=kind,
-            subject=subject,
-            firing=firing,
-            value=tidy(value),
-            limit=tidy(limit),
-            message=message,
+        self.latest[finding.kind, finding.subject] = event = Event(
+            id=max(last_id + 1, round(finding.time * 1000)),
+            time=round(finding.time, 3),
+            kind=finding.kind,
+            subject=finding.subject,
+            firing=finding.firing,
+            value=tidy(finding.value),
+            limit=tidy(finding.limit),
+            message=finding.message,
         )
         self._announce(event)
 
@@ -73,4 +74,4 @@ class Board:
         for event in self.firing:
             if (event.kind, event.subject) not in watched:
                 message = f"{event.subject} is no longer watched for {event.kind}: the station file has changed."
-                self.post(event.kind, event.subject, firing=False, time=time, message=message)
+                self.post(Finding(kind=event.kind, subject=event.subject, firing=False, time=time, message=message))

@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from pvwatch.alerts.board import Board
+from pvwatch.alerts.board import Board, Finding
+from pvwatch.alerts.latch import Latch
+from pvwatch.memory import Memory
+from pvwatch.records import Records
+from pvwatch.settings import Settings
 
 
 @dataclass(kw_only=True)
@@ -34,16 +38,53 @@ class Overheat:
         if elapsed - self._since < self.hold - min(self.sample_interval / 10, 0.1):  # samples jitter
             return
         self._since = None
-        if firing:
-            message = f"{self.module} has cooled to {temperature:.1f} °C."
-        else:
-            message = (
-                f"{self.module} is at {temperature:.1f} °C, above its limit of {self.limit:g} °C."
-                " Look for shade on a cell, a failed bypass diode or blocked ventilation."
-            )
+        message = _overheat_message(self.module, temperature, self.limit, not firing)
         self.board.post(
-            "overheat", self.module, firing=not firing, time=time, value=temperature, limit=self.limit, message=message
+            Finding(
+                kind="overheat",
+                subject=self.module,
+                firing=not firing,
+                time=time,
+                value=temperature,
+                limit=self.limit,
+                message=message,
+            )
         )
+
+
+class OverheatOnRecords:
+    """The same rule for a replay, where the rows of a file are all the samples there are."""
+
+    def __init__(self, settings: Settings, module: str) -> None:
+        hold = settings.alerts.overheat.hold
+        self._findings: list[Finding] = []
+        self._latch = Latch(Memory(), self._findings, "overheat", module, hold=hold, release=hold)
+        self._limit, self._clear = settings.overheat_band(module)
+
+    def judge(self, records: Records) -> list[Finding]:
+        module, limit = self._latch.subject, self._limit
+        measured = records.modules[module]["temp_module"]
+
+        def describe(index: int, firing: bool) -> tuple[str, float, float]:
+            return _overheat_message(module, measured[index], limit, firing), measured[index], limit
+
+        self._findings.clear()
+        self._latch.run(
+            records.time,
+            records.span,
+            bad=measured > limit,
+            calm=measured <= limit,
+            good=measured <= self._clear,
+            describe=describe,
+        )
+        return self._findings
+
+
+def _overheat_message(module: str, temperature: float, limit: float, firing: bool) -> str:
+    if not firing:
+        return f"{module} has cooled to {temperature:.1f} °C."
+    cure = "Look for shade on a cell, a failed bypass diode or blocked ventilation."
+    return f"{module} is at {temperature:.1f} °C, above its limit of {limit:g} °C. {cure}"
 
 
 @dataclass(kw_only=True)
@@ -67,5 +108,13 @@ class Offline:
 
     def _post(self, firing: bool, time: float, silence: float, message: str) -> None:
         self.board.post(
-            "device_offline", self.device, firing=firing, time=time, value=silence, limit=self.hold, message=message
+            Finding(
+                kind="device_offline",
+                subject=self.device,
+                firing=firing,
+                time=time,
+                value=silence,
+                limit=self.hold,
+                message=message,
+            )
         )

@@ -95,9 +95,10 @@ class Journal:
             self._pending.rows += pack(records)
         if trace is not None:
             self._pending.traces.append(trace)
-        self._pending.state |= {key: value for key, value in state.items() if value != self.state.get(key)}
+        self._pending.state |= {key: value for key, value in state.items() if value != self.state.get(key, b"")}
         self._pending.cursors |= cursors
-        self.state |= state
+        if state:
+            self.state = {key: value for key, value in (self.state | dict(state)).items() if value}
         self.cursors |= cursors
         self._idle.clear()
         self._work.set()

@@ -54,8 +54,10 @@ def unpack(rows: Sequence[Row]) -> Records:
     return Records(
         time=np.array([row.time for row in rows]) / 1000,
         span=np.array([row.span for row in rows]),
-        weather=groups.pop("weather")[""],
-        **groups,
+        channels=groups["channels"],
+        weather=groups["weather"][""],
+        modules=groups["modules"],
+        health=groups["health"],
     )
 
 

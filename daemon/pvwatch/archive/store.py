@@ -8,10 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from pvwatch.alerts.board import Event
 from pvwatch.archive.packing import Row, pack_trace, unpack, unpack_trace
 from pvwatch.errors import Failure
-from pvwatch.records import Records, Trace
+from pvwatch.records import Floats, Records, Trace
 
 FILE_NAME = "archive.sqlite"
 FORMAT = 1
@@ -50,6 +52,7 @@ class Changes:
     rows: list[Row] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
+    #: An empty value removes its key.
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: dict[str, int] = field(default_factory=dict)
 
@@ -109,12 +112,28 @@ class Archive:
             # An update in place rewrites only the pages that differ, which spares the SD card.
             self._db.executemany(
                 "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
-                changes.state.items(),
+                [(key, value) for key, value in changes.state.items() if value],
+            )
+            self._db.executemany(
+                "DELETE FROM state WHERE key = ?", [(key,) for key, value in changes.state.items() if not value]
             )
             self._db.executemany(
                 "INSERT INTO cursors VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET seq = excluded.seq",
                 changes.cursors.items(),
             )
+
+    def add_history(self, rows: list[Row], events: list[Event]) -> None:
+        """In small transactions, so that a running daemon never waits long for its own."""
+        for at in range(0, len(rows), 500):
+            with self._db:
+                self._insert(rows[at : at + 500], history=True)
+                self._insert_events(events if at == 0 else [], history=True)
+
+    def periods(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """The ends and spans of the records stamped from `start` to `end`."""
+        query = "SELECT time / 1000.0, span FROM records WHERE time BETWEEN ? AND ? ORDER BY time"
+        ends, spans = np.array(self._db.execute(query, (start * 1000, end * 1000)).fetchall(), float).reshape(-1, 2).T
+        return ends, spans
 
     def state(self) -> dict[str, bytes]:
         return dict(self._db.execute("SELECT key, value FROM state"))

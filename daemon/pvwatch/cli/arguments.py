@@ -67,12 +67,45 @@ def parser() -> argparse.ArgumentParser:
     instead.add_argument("--channels", action="store_true", help="every channel's statistics instead of the results")
     instead.add_argument("--traces", action="store_true", help="the I-V curves instead of the results")
 
+    replay = command("replay", "run logger files through the models, and rank those", station=False)
+    _files(replay, "+")
+    replay.add_argument("--out", type=Path, metavar="FILE", help="write the result CSV")
+    replay.add_argument("--alerts", type=Path, metavar="FILE", help="write the alerts, a JSON payload a line")
+    replay.add_argument("--store", action="store_true", help="add the records to the station's archive too")
+
     command("models", "list the models, their inputs and their sources", station=False)
     return top
 
 
 def _duration(command: argparse.ArgumentParser) -> None:
     command.add_argument("--duration", type=_seconds, metavar="TIME", help="stop after this long, such as 20s")
+
+
+def _files(command: argparse.ArgumentParser, how_many: str) -> None:
+    command.add_argument("files", nargs=how_many, type=Path, metavar="FILE", help="CSV, TOA5 or xlsx")
+    command.add_argument(
+        "-c", "--config", type=Path, metavar="FILE", help="a station file, for the modules' datasheets"
+    )
+    for flag, form, told in [
+        ("--map", "QUANTITY=COLUMN", "such as temp_air=AirTC_Avg, or poly.temp_module=TC1; repeatable"),
+        ("--unit", "QUANTITY=UNIT", "where the header does not say, or says wrongly; repeatable"),
+    ]:
+        command.add_argument(flag, type=_pair, action="append", default=[], metavar=form, help=told)
+    told = "of time stamps that have no offset: Europe/Berlin, or UTC+01:00 for a clock that ignores summer time"
+    command.add_argument("--timezone", metavar="ZONE", help=told)
+    order = command.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="03/04 is the third of April")
+    order.add_argument("--monthfirst", dest="dayfirst", action="store_const", const=False, help="03/04 is in March")
+    command.add_argument(
+        "--decimal", choices=[".", ","], metavar="SIGN", help="the decimal sign, if the file leaves doubt"
+    )
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals and value):
+        raise argparse.ArgumentTypeError(f'"{text}" needs a quantity, "=" and a name, such as temp_air=AirTC_Avg')
+    return key.strip(), value
 
 
 def _line(command: argparse.ArgumentParser) -> None:

@@ -1,11 +1,12 @@
 """`pvwatch check`."""
 
+import glob
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from pvwatch.models.catalog import PUBLISHED
+from pvwatch.models.catalog import ADAPTIVE, PUBLISHED
 from pvwatch.settings import Settings, load
 from pvwatch_drivers.port import network_address
 
@@ -35,6 +36,8 @@ def stable_name(port: str) -> str | None:
 
 def _lacks(settings: Settings, name: str, model: str) -> list[str]:
     known = {*settings.modules[name].parameters, *settings.wiring.inputs(name), "temp_module"}
+    if model == ADAPTIVE:
+        return [need for need in ("poa_global", "temp_air") if need not in known]
     lacking = PUBLISHED[model].lacks(known | ({"wind_speed_10m"} if "wind_speed" in known else set()))
     return [need.removesuffix("_10m") for need in lacking]
 
@@ -86,5 +89,5 @@ def _ports(settings: Settings) -> Iterator[str]:
             continue
         if port.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
             yield f"{port} can come back under another number. Use {stable_name(port) or f'its name in {BY_ID}'}."
-        if not Path(port).exists():
+        if not Path(port).exists() and not glob.glob(port):  # noqa: PTH207
             yield f"{port} does not exist at the moment."

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from pvwatch.cli.terminal import show
-from pvwatch.models.catalog import POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS
+from pvwatch.models.catalog import ADAPTIVE, POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS
 
 
 def main(_: Namespace) -> None:
@@ -17,4 +17,6 @@ def main(_: Namespace) -> None:
         )
         for name, model in PUBLISHED.items()
     ]
+    own = "pvwatch: it learns the roof"
+    rows += [(ADAPTIVE, "°C", "poa_global temp_air", "", own), (ADAPTIVE, "W", "poa_global temp_module", "", own)]
     show(["model", "gives", "needs", "coefficients", "source"], rows)

@@ -6,6 +6,7 @@ import json
 import sys
 import time
 from argparse import Namespace
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import get_args
@@ -23,6 +24,7 @@ from pvwatch_drivers.analyzers.tracer import Tracer
 from pvwatch_drivers.channels import Readings, Void, convert
 from pvwatch_drivers.device import Device, DeviceSettings
 from pvwatch_drivers.errors import DeviceError, NoAnswer, PortError, Refused
+from pvwatch_drivers.files.tail import FileSettings, Tail
 from pvwatch_drivers.modbus.device import UnitSettings
 from pvwatch_drivers.modbus.master import TABLES, Table
 from pvwatch_drivers.modbus.registers import FORMATS, Order, Type, decode
@@ -73,13 +75,24 @@ async def _read_all(settings: Settings, names: list[str]) -> dict[str, Outcome]:
                 try:
                     if _held(settings, device):
                         raise PortError(f"{device.port}: port held by the running daemon")
-                    await _read(device, device.build(port), port, outcomes[name])
+                    if isinstance(device, FileSettings):
+                        outcomes[name].raw = _last_row(settings, name, device)
+                    else:
+                        await _read(device, device.build(port), port, outcomes[name])
                 except DeviceError as error:
                     outcomes[name].error = str(error)
 
     buses = [{name: device for name, device in bus.items() if name in names} for bus in settings.buses]
     await asyncio.gather(*map(read_bus, filter(None, buses)))
     return outcomes
+
+
+def _last_row(settings: Settings, name: str, device: FileSettings) -> Readings:
+    with contextlib.closing(Tail(device, settings.channels_of(name), settings.station.timezone)) as tail:
+        blocks = deque(tail.read(since=time.time()), maxlen=1)
+    if not blocks:
+        raise NoAnswer(f"{device.path} has no row of data")
+    return {channel: float(values[-1]) for channel, values in blocks[0].values.items()}
 
 
 async def _read(settings: DeviceSettings, device: Device, port: Port, outcome: Outcome) -> None:

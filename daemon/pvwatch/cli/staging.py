@@ -77,8 +77,8 @@ def write_copy(original: Path, copy: Path, ports: Mapping[str, str], *, data_dir
     home = original.absolute().parent
     for name, port in ports.items():
         device = document["devices"][name]
-        device["port"] = port
-        if "://" not in port:
+        device["path" if "path" in device else "port"] = port
+        if "://" not in port and "path" not in device:
             device["parity"] = "N"  # a pseudo-terminal has no parity
         if "profile" in device and device["profile"] not in PROFILES:
             device["profile"] = str(home / device["profile"])

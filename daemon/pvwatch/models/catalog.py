@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from pvwatch.models import electrical, temperature
 from pvwatch.records import Floats
 
+ADAPTIVE = "adaptive"
 LIAO = "Liao, Heo and Xu"
 TOLGAY = "Tolgay, Yakut, Ozden and Akinoglu"
 YOLCAN = "Yolcan and Kose (2023)"
@@ -75,5 +76,5 @@ PUBLISHED = {
 }
 
 #: The names that results carry, in the order of the result CSV.
-TEMPERATURE_NAMES = (*TEMPERATURE_MODELS,)
-POWER_NAMES = (*POWER_MODELS,)
+TEMPERATURE_NAMES = (*TEMPERATURE_MODELS, ADAPTIVE)
+POWER_NAMES = (*POWER_MODELS, ADAPTIVE)

@@ -20,6 +20,11 @@ def check(settings: "Settings") -> None:
             _check_exists(settings, reference, DERIVED, name)
             if reference.startswith(f"{DERIVED}.") or settings.is_traced(reference):
                 raise Mistake(f'"{reference}" is itself computed. Name channels that are sampled.', DERIVED, name)
+        devices = {reference.partition(".")[0] for reference in derived.inputs}
+        if len(devices) > 1 and any(settings.devices[each].driver == "file" for each in devices):
+            raise Mistake(
+                "a file's rows come too late to meet other devices' samples. Name channels of one file.", DERIVED, name
+            )
     for name in settings.modules:
         _check_module(settings, name)
     for module, quantity, reference in settings.wiring:

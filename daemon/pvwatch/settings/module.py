@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from functools import cached_property, partial
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
-from pvwatch.models.catalog import POWER_NAMES, PUBLISHED, TEMPERATURE_NAMES
+from pvwatch.models.catalog import ADAPTIVE, POWER_NAMES, PUBLISHED, TEMPERATURE_NAMES
 from pvwatch.models.temperature import ROSS_K, SANDIA_OPEN_RACK
 from pvwatch_drivers.schema import Mistake, Section, suggest
 
@@ -40,6 +41,15 @@ def _one_of(choices: tuple[str, ...], value: str) -> str:
     return value
 
 
+def _moments(value: object) -> list[datetime]:
+    try:
+        return [datetime.fromisoformat(str(each)) for each in (value if isinstance(value, list) else [value])]
+    except ValueError:
+        raise ValueError(
+            "should be a date or time, such as 2026-06-21 or 2026-06-21T14:30:00, or a list of them."
+        ) from None
+
+
 Limit = Annotated[float, Field(gt=-70, lt=150)]
 
 
@@ -66,9 +76,11 @@ class Module(Section):
     construction: Annotated[str, AfterValidator(partial(_one_of, (*SANDIA_OPEN_RACK,)))] = "glass_polymer"
     mounting: Annotated[str, AfterValidator(partial(_one_of, (*ROSS_K,)))] = "free_standing"
 
-    temperature_model: Annotated[str, AfterValidator(partial(_one_of, TEMPERATURE_NAMES))] = "sandia"
-    power_model: Annotated[str, AfterValidator(partial(_one_of, POWER_NAMES))] = "osterwald"
+    temperature_model: Annotated[str, AfterValidator(partial(_one_of, TEMPERATURE_NAMES))] = ADAPTIVE
+    power_model: Annotated[str, AfterValidator(partial(_one_of, POWER_NAMES))] = ADAPTIVE
     coefficients: Mapping[str, Mapping[str, float]] = {}
+    #: When the module was changed for good. At each, what was learnt of it is forgotten.
+    changed: Annotated[tuple[datetime, ...], BeforeValidator(_moments)] = ()
     overheat_limit: Limit | None = None
     overheat_clear: Limit | None = None
 

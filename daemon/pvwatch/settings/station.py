@@ -1,6 +1,5 @@
 """The station file as a whole, and what follows from it."""
 
-import zoneinfo
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -18,33 +17,20 @@ from pvwatch.settings.outputs import InfluxDB, Mqtt
 from pvwatch_drivers.analyzers.tracer import FIGURES, TracerSettings
 from pvwatch_drivers.channels import Channel
 from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.files.tail import FileSettings
 from pvwatch_drivers.port import network_address
-from pvwatch_drivers.schema import Duration, Interval, Mistake, Name, Section
+from pvwatch_drivers.schema import Duration, Interval, Mistake, Name, Section, ZoneName, time_zone
 
 HYSTERESIS = 3.0  # K
 
 
-def time_zone(name: str) -> tzinfo:
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        nearest = [zone for zone in sorted(zoneinfo.available_timezones()) if name.lower()[-6:] in zone.lower()]
-        raise ValueError(f'"{name}" is not a time zone. Name one like "{[*nearest, "Europe/Istanbul"][0]}".') from None
-
-
 class Station(Section):
     name: Name = "roof"
-    timezone: str | None = None
+    timezone: ZoneName | None = None
     sample_interval: Interval = 1.0
     record_interval: Interval = 60.0
     min_coverage: float = Field(default=0.8, ge=0, le=1)
     data_dir: Path = Path("data")
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        time_zone(name)
-        return name
 
     @field_validator("record_interval")
     @classmethod
@@ -193,6 +179,9 @@ class Settings(Section):
         """The devices, grouped by port. Two paths to one serial device are one port."""
         buses: dict[object, dict[str, DeviceSettings]] = {}
         for name, device in self.devices.items():
+            if isinstance(device, FileSettings):
+                buses[name] = {name: device}
+                continue
             port = device.port if network_address(device.port) else Path(device.port).resolve()
             buses.setdefault(port, {})[name] = device
         return list(buses.values())

@@ -11,6 +11,7 @@ INSTRUMENTS: dict[str, type[Instrument]] = {
     "vaisala-wxt": text.Vaisala,
     "adam-ascii": text.Adam,
     "lines": text.Logger,
+    "file": text.FileWriter,
     "opet": analyzers.Opet,
     "scpi": analyzers.SourceMeter,
     **dict.fromkeys(["max31856", "max31865", "ads1115", "ds18b20"], chips.Chip),

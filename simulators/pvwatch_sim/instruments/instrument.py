@@ -1,6 +1,7 @@
 """What every simulated instrument has."""
 
 import re
+from collections.abc import Callable
 from typing import Protocol
 
 from pvwatch_drivers.device import DeviceSettings
@@ -8,6 +9,9 @@ from pvwatch_sim.panel import Diode
 
 
 class Sensors(Protocol):
+    @property
+    def now(self) -> Callable[[], float]: ...
+
     def measure(self) -> dict[str, float]:
         """Each channel's raw value of the moment, NaN if it has none."""
 

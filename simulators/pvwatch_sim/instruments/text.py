@@ -2,7 +2,9 @@
 
 import math
 import re
+from datetime import UTC, datetime
 
+from pvwatch_drivers.files.tail import FileSettings
 from pvwatch_drivers.text.adam import AdamSettings
 from pvwatch_drivers.text.delimited import DelimitedSettings
 from pvwatch_drivers.text.vaisala import VaisalaSettings
@@ -108,3 +110,25 @@ class Logger(Instrument):
             cells[settings.channels[name].column] = f"{value:.6g}".upper().replace(".", settings.decimal)
         line = settings.prefix + settings.delimiter.join(cells)
         return f"{line}{'*' + _xor(line.removeprefix('$')) if settings.checksum else ''}\r\n".encode()
+
+
+class FileWriter(Instrument):
+    """A Campbell logger's TOA5 file."""
+
+    settings: FileSettings
+
+    def header(self) -> bytes:
+        names = [channel.column or name for name, channel in self.settings.channels.items()]
+        return (
+            _quoted(["TOA5", "simulated", "CR1000"])
+            + _quoted(["TIMESTAMP", *names])
+            + _quoted(["TS"] + [""] * len(names))
+        )
+
+    def talk(self) -> bytes:
+        stamp = datetime.fromtimestamp(self.sensors.now(), UTC).isoformat(" ", "milliseconds")
+        return _quoted([stamp, *(f"{value:.6g}".upper() for value in self.sensors.measure().values())])
+
+
+def _quoted(cells: list[str]) -> bytes:
+    return (",".join('"' + cell.replace('"', '""') + '"' for cell in cells) + "\r\n").encode()

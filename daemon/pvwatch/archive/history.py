@@ -1,0 +1,46 @@
+"""Adding replayed history to the archive, also while the daemon runs."""
+
+import contextlib
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pvwatch.alerts.board import Event
+from pvwatch.archive.journal import exclusive
+from pvwatch.archive.packing import pack
+from pvwatch.archive.store import Archive, Changes
+from pvwatch.errors import Failure
+from pvwatch.memory import LEARNT, Memory
+from pvwatch.records import Records
+
+
+class History:
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.stored = 0
+        self._folder = folder
+        self._archive = Archive(folder, write=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._archive.close()
+
+    def add(self, records: Records, events: list[Event]) -> None:
+        """Only the records that overlap none in the archive, whatever its interval, and the events among them."""
+        starts = records.time - records.span
+        known_ends, known_spans = self._archive.periods(starts[0], records.time[-1] + 3600)
+        following = np.searchsorted(known_ends, starts + 0.01)
+        is_new = np.append(known_ends - known_spans, np.inf)[following] >= records.time - 0.01
+        rows = [row for row, new in zip(pack(records), is_new, strict=True) if new]
+        times = {row.time for row in rows}
+        self._archive.add_history(rows, [event for event in events if round(event.time * 1000) in times])
+        self.stored += len(rows)
+
+    def teach(self, memory: Memory) -> None:
+        """Give a daemon that has not yet run what the replay has learnt."""
+        with contextlib.suppress(Failure), exclusive(self._folder):
+            if not any(key.startswith(LEARNT) for key in self._archive.state()):
+                self._archive.commit(Changes(state=memory.save(LEARNT)))

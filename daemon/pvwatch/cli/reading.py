@@ -1,0 +1,45 @@
+"""What the commands that read logger files share."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from pvwatch.cli.arguments import DEFAULT_STATION
+from pvwatch.cli.terminal import progress_bar
+from pvwatch.errors import BadInput
+from pvwatch.replay.files import Options, Replay
+from pvwatch.settings import Settings, load
+from pvwatch.settings.load import from_table
+from pvwatch_drivers.schema import time_zone
+
+
+def station_for(arguments: Namespace, *, needed: bool) -> Settings:
+    """The station file is read only if it is named or `needed`."""
+    if arguments.config or needed:
+        return load(arguments.config or DEFAULT_STATION)
+    return from_table({}, folder=Path())
+
+
+@contextlib.contextmanager
+def replaying(arguments: Namespace, settings: Settings) -> Iterator[Replay]:
+    """With a progress bar, and afterwards the notes on what was left out."""
+    try:
+        zone = time_zone(arguments.timezone) if arguments.timezone else None
+    except ValueError as error:
+        raise BadInput(f"--timezone: {error}") from None
+    options = Options(
+        columns=dict(arguments.map),
+        units=dict(arguments.unit),
+        zone=zone,
+        dayfirst=arguments.dayfirst,
+        decimal=arguments.decimal,
+    )
+    with progress_bar() as bar:
+        task = bar.add_task("Replaying", total=1)
+        replay = Replay(arguments.files, settings, options, lambda share: bar.advance(task, share))
+        with contextlib.closing(replay):
+            yield replay
+    for note in replay.notes():
+        print(note, file=sys.stderr)

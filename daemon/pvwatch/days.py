@@ -1,0 +1,34 @@
+"""Which day a record belongs to."""
+
+import itertools
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from pvwatch.records import Floats
+
+DAY = 86400.0
+
+
+def local_seconds(time: Floats, zone: tzinfo) -> Floats:
+    """The times as a clock on the wall shows them, in seconds since 1970."""
+
+    def offset(moment: float) -> float:
+        return found.total_seconds() if (found := datetime.fromtimestamp(moment, zone).utcoffset()) else 0.0
+
+    local = time.copy()
+    for part in runs(time // DAY):
+        first, last = offset(time[part].min()), offset(time[part].max())
+        local[part] += first if first == last else np.array([offset(moment) for moment in time[part]])
+    return local
+
+
+def day_numbers(local: Floats) -> Floats:
+    """A record stamped at midnight covers the end of the day before."""
+    return np.ceil(local / DAY) - 1
+
+
+def runs(*keys: Floats) -> list[slice]:
+    """The stretches in which none of the keys changes."""
+    changes = np.flatnonzero(np.any([np.diff(key) != 0 for key in keys], axis=0)) + 1
+    return [slice(*bounds) for bounds in itertools.pairwise([0, *changes.tolist(), len(keys[0])]) if len(keys[0])]

@@ -1,0 +1,44 @@
+"""The published models, applied to a module."""
+
+import numpy as np
+
+from pvwatch.models.catalog import POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS
+from pvwatch.models.inputs import Inputs
+from pvwatch.records import Columns, Floats
+from pvwatch.settings import Module, Settings
+
+IRRADIANCE_EDGES = (300, 700, 900)
+AIR_EDGES = (0, 10, 25)
+
+
+def category(*, poa_global: Floats, temp_air: Floats) -> Floats:
+    """Tolgay's 16 weather categories, from 1 (dim and freezing) to 16 (bright and hot)."""
+    number = 4 * np.digitize(poa_global, IRRADIANCE_EDGES) + np.digitize(temp_air, AIR_EDGES) + 1
+    return np.where(np.isnan(poa_global + temp_air), np.nan, number)
+
+
+def predict(model: str, module: Module, conditions: Columns) -> Floats:
+    """A model's result for a module, or for the whole of an array."""
+    result = np.empty_like(conditions["poa_global"])
+    with np.errstate(all="ignore"):  # a user's own coefficients can divide by zero
+        result[:] = PUBLISHED[model]({**module.parameters, **conditions}, module.coefficients.get(model, {}))
+    result[np.isinf(result)] = np.nan
+    return result * module.multiplier("p_mp" if model in POWER_MODELS else model)
+
+
+def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Columns:
+    weather = {
+        "poa_global": inputs.sun,
+        "temp_air": inputs.value["temp_air"],
+        "wind_speed": inputs.value["wind_speed"],
+        "wind_speed_10m": inputs.value["wind_speed"] * settings.weather.wind_to_10m,
+    }
+    return {f"temp_{model}": predict(model, settings.modules[name], weather) for model in TEMPERATURE_MODELS}
+
+
+def power_results(module: Module, inputs: Inputs, temp_module: Floats) -> Columns:
+    conditions = inputs.conditions("p_mp", temp_module)
+    return {f"p_{model}": predict(model, module, conditions) for model in POWER_MODELS} | {
+        f"{quantity}_predicted": predict(quantity, module, inputs.conditions(quantity, temp_module))
+        for quantity in ("i_sc", "v_oc")
+    }

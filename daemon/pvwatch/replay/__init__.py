@@ -1,0 +1,1 @@
+"""Logger files through the same core as the daemon."""

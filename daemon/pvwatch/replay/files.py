@@ -1,0 +1,167 @@
+"""A set of logger files, read and checked, and then played through the core."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from functools import lru_cache
+from pathlib import Path
+
+from pvwatch.alerts.board import Board, Event
+from pvwatch.alerts.samples import OverheatOnRecords
+from pvwatch.errors import BadInput
+from pvwatch.models.core import Core
+from pvwatch.records import Records
+from pvwatch.replay.mapping import Roles
+from pvwatch.replay.spool import Spool
+from pvwatch.settings import Module, Settings
+from pvwatch_drivers.errors import BadFile
+from pvwatch_drivers.files.cells import Row, read_rows
+from pvwatch_drivers.files.header import LONGEST_HEADER, time_columns
+from pvwatch_drivers.files.stamps import OwnOffsets, day_order
+from pvwatch_drivers.files.table import Table
+from pvwatch_drivers.text.transport import NUMBER
+
+#: Told what share of the whole job has just been done.
+Advance = Callable[[float], None]
+
+READING = 0.4  # of the job
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    zone: tzinfo | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+
+
+class Replay:
+    def __init__(self, paths: Sequence[Path], settings: Settings, options: Options, advance: Advance) -> None:
+        """Reads every file, so that any mistake shows before there is a result. Raises BadInput."""
+        self._notes: list[str] = []
+        self._advance = advance
+        self._options = options
+        self._roles = Roles(settings.modules, options.columns, options.units)
+        self._spool = Spool()
+        self._given_zone = options.zone or (settings.station.zone if settings.station.timezone else None)
+        self._offsets = OwnOffsets()
+        self.zone = self._given_zone or self._offsets
+        self._paths = paths
+        for number, path in enumerate(paths):
+            self._read(number, path)
+        self.wiring = self._roles.wiring()
+        modules = {name: settings.modules.get(name) or Module() for name in self.wiring.modules}
+        self.settings = settings.model_copy(update={"modules": modules})
+        station = settings.station
+        self._interval = self._spool.common_interval(
+            station.record_interval if "record_interval" in station.model_fields_set else None
+        )
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def play(self) -> Iterator[tuple[Records, list[Event]]]:
+        self.core = Core(self.settings, self.wiring, zone=self.zone)
+        events: list[Event] = []
+        board = Board(events.append)
+        overheats = [OverheatOnRecords(self.settings, name) for name in self.settings.modules]
+        for records, rows in self._spool.records(self._interval):
+            results, findings = self.core.process(records)
+            findings += [finding for rule in overheats for finding in rule.judge(results)]
+            for finding in sorted(findings, key=lambda finding: finding.time):
+                board.post(finding)
+            yield replace(results, channels={}), events.copy()
+            events.clear()
+            self._advance((1 - READING) * rows / self._spool.rows)
+
+    def notes(self) -> list[str]:
+        """What was read as what, and what was left out. Whole once it has been played."""
+        spool = self._spool
+        notes = [f"{role} is {use}." for role, use in self._roles.found.items() if use != f'"{role}"'] + self._notes
+        if spool.repeated:
+            notes.append(f"{spool.repeated} rows were left out: they repeat another.")
+        if spool.contradicting:
+            hint = "" if self._given_zone else " If that is the end of summer time, give --timezone."
+            notes.append(f"{spool.contradicting} rows were left out: their time came before, with other values.{hint}")
+        notes += [
+            f"{count} values of {role} were left out: out of range." for role, count in (+spool.out_of_range).items()
+        ]
+        return notes + [advice for advice in [self._roles.advice()] if advice]
+
+    def _read(self, number: int, path: Path) -> None:
+        options, before = self._options, self._spool.rows
+        try:
+            table = Table(
+                self._roles.choose,
+                zone=self._given_zone,
+                dayfirst=_evident_order(path, self._paths) if options.dayfirst is None else options.dayfirst,
+                decimal=options.decimal,
+                offsets=self._offsets,
+            )
+            with path.open("rb") as file:
+                size, done = max(path.stat().st_size, 1), 0
+                for block in table.feed(_one_module(table, read_rows(file))):
+                    self._spool.add(number, block)
+                    self._advance(READING / len(self._paths) * (file.tell() - done) / size)
+                    done = file.tell()
+            table.close()
+        except BadFile as error:
+            raise BadInput(f"{path}: {error}{f' Give {error.flag}.' if error.flag else ''}") from None
+        except OSError as error:
+            raise BadInput(f"{path} cannot be read: {error.strerror or 'it is not an ordinary file'}.") from None
+        notes = [
+            f"{path}: {count} rows were left out, from line {table.left_out.first[reason]}: they {reason}."
+            for reason, count in table.left_out.counts.items()
+        ]
+        if self._spool.rows == before:
+            raise BadInput(
+                "\n".join([*notes, f"{path}: no row could be read. Does the delimiter stand within numbers too?"])
+            )
+        if table.numbers.unreadable:
+            notes.append(f"{path}: {table.numbers.unreadable} cells such as {table.numbers.example!r} are no numbers.")
+        self._notes += notes
+
+
+def _evident_order(path: Path, others: Sequence[Path]) -> bool | None:
+    """Whether the day comes first, if any date in the file shows it, or any in a file with the same columns."""
+    names, order = _scan_dates(path, path.stat().st_mtime_ns)
+    if names and order is None:
+        alike = (_scan_dates(other, other.stat().st_mtime_ns) for other in others if other.is_file())
+        return next((order for their_names, order in alike if their_names == names and order is not None), None)
+    return order
+
+
+@lru_cache(maxsize=4096)
+def _scan_dates(path: Path, _modified: int) -> tuple[tuple[str, ...], bool | None]:
+    """The names of the columns if the dates have the year last, and their order if one of them shows it."""
+    with path.open("rb") as file:
+        rows, above = read_rows(file), list[Row]()
+        for row in itertools.islice(rows, LONGEST_HEADER):
+            if above and (time := time_columns(row, above)):
+                break
+            above += [row] if any(row) else []
+        else:
+            return (), None
+        if not re.match(r"\s*\d\d?\D+\d\d?\D", row[time[0]]):
+            return (), None
+        dates = (each[time[0]].strip()[:10] for each in itertools.chain([row], rows) if len(each) > time[0])
+        orders = (day_order(text.split()[0]) for text, _ in itertools.groupby(dates) if text)
+        return (*max(above, key=len),), next((order for order in orders if order is not None), None)
+
+
+def _one_module(table: Table, rows: Iterator[Row]) -> Iterator[Row]:
+    """A result CSV has a row for each module, which must not be taken for one module's rows repeated."""
+    header, column, seen = None, None, set()
+    for row in rows:
+        yield row
+        if table.header is not header and (header := table.header):
+            column = next((each.index for each in header.columns if each.name == "module"), None)
+        if column is not None and column < len(row) and row[column] not in ("", "module"):
+            seen.add(row[column])
+            if len(seen) > 1 and not NUMBER.fullmatch(row[column].strip().replace(",", ".")):
+                raise BadFile(
+                    "its rows are those of several modules. Give each columns of its own, as MODULE.QUANTITY."
+                )

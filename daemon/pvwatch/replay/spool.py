@@ -1,0 +1,165 @@
+"""Rows from any number of files, in any order, into records in time order.
+
+They wait in a temporary file, so that memory grows only with how far out of order they are.
+"""
+
+import math
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvwatch.records import Columns, Floats, Records
+from pvwatch.replay.mapping import quantity_of
+from pvwatch_drivers.files.table import Block
+from pvwatch_drivers.quantities import QUANTITIES
+
+BATCH = 4000  # records
+LONGEST_STEP = 3600.0  # seconds; a row never stands for more, however rare rows are
+
+
+@dataclass(frozen=True)
+class _Piece:
+    first: float
+    position: int
+    rows: int
+    roles: tuple[str, ...]
+    file: int
+
+
+class Spool:
+    def __init__(self) -> None:
+        self.rows = 0
+        self.repeated = self.contradicting = 0
+        self.out_of_range: Counter[str] = Counter()
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._pieces: list[_Piece] = []
+        self._steps: dict[int, Counter[float]] = {}
+        #: When each role first has a value. Before that there was no such sensor, and nothing is missing.
+        self._since: dict[str, float] = {}
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, file: int, block: Block) -> None:
+        steps = np.diff(np.unique(block.time))
+        self._steps.setdefault(file, Counter()).update(steps.tolist())
+        for role, values in block.values.items():
+            self._since[role] = min(
+                self._since.get(role, math.inf), block.time[~np.isnan(values)].min(initial=math.inf)
+            )
+        self._pieces.append(_Piece(block.time.min(), self._file.tell(), len(block.time), (*block.values,), file))
+        self._file.write(np.array([block.time, *block.values.values()]).tobytes())
+        self.rows += len(block.time)
+
+    def step(self, file: int) -> float:
+        """The commonest time between its rows."""
+        steps = self._steps[file] or sum(self._steps.values(), Counter())
+        return min(max(sorted(steps), key=steps.__getitem__, default=60.0), LONGEST_STEP)
+
+    def common_interval(self, wanted: float | None) -> float | None:
+        """What to average over, if anything: `wanted` if that is longer, or what files side by side need to meet."""
+        beats = {piece.roles: (step := self.step(piece.file), piece.first % step) for piece in self._pieces}
+        steps = [self.step(piece.file) for piece in self._pieces]
+        if wanted and wanted > min(steps):
+            return max(wanted, *steps)
+        side_by_side = any(set(one).isdisjoint(other) for one in beats for other in beats)
+        return max(steps) if side_by_side and len(set(beats.values())) > 1 else None
+
+    def records(self, interval: float | None) -> Iterator[tuple[Records, int]]:
+        """Batches, each with the number of rows that went into it."""
+        roles, previous = list(self._since), -math.inf
+        self.repeated = self.contradicting = 0
+        self.out_of_range.clear()
+        for time, values, spans, rows in self._in_order(roles, interval):
+            channels = {role: self._judged(role, time, values[index]) for index, role in enumerate(roles)}
+            if interval:
+                ends, starts = np.unique(np.ceil(time / interval) * interval, return_index=True)
+                for index, role in enumerate(roles):
+                    channels[role] = _averaged(role, channels[role], spans[index] / interval, starts)
+                time, span = ends, np.full(len(ends), interval)
+            else:
+                step, since_last = spans.max(axis=0), np.diff(time, prepend=previous)
+                span = np.where(since_last < 1.5 * step, since_last, step)  # never across a gap
+                previous = time[-1]
+            for at in range(0, len(time), BATCH):
+                part = slice(at, at + BATCH)
+                cut = {role: {key: each[part] for key, each in found.items()} for role, found in channels.items()}
+                yield Records(time=time[part], span=span[part], channels=cut), rows * (at == 0)
+
+    def _judged(self, role: str, time: Floats, values: Floats) -> Columns:
+        _, low, high = QUANTITIES[quantity_of(role)]
+        rejected = (values < low) | (values > high)
+        self.out_of_range[role] += int(rejected.sum())
+        good = ~np.isnan(values) & ~rejected
+        return {
+            "mean": np.where(good, values, np.nan),
+            "count": good * 1.0,
+            "coverage": np.where(time >= self._since[role], good, np.nan),
+            "rejected": rejected * 1.0,
+            "void": rejected * 1.0,
+        }
+
+    def _in_order(self, roles: Sequence[str], interval: float | None) -> Iterator[tuple[Floats, Floats, Floats, int]]:
+        """Times, and for each role the values and the steps of the files that they came from."""
+        pieces = sorted(self._pieces, key=lambda piece: piece.first)
+        steps = {file: self.step(file) for file in self._steps}
+        waiting: list[Floats] = []  # rows of: time, step, which set of roles, then each role's values
+        kinds = list(dict.fromkeys(piece.roles for piece in pieces))
+        for piece, following in zip(pieces, [*(each.first for each in pieces[1:]), math.inf], strict=True):
+            self._file.seek(piece.position)
+            stored = np.frombuffer(self._file.read(8 * piece.rows * (1 + len(piece.roles)))).reshape(-1, piece.rows)
+            table = np.full((3 + len(roles), piece.rows), np.nan)
+            table[[0, *(3 + roles.index(role) for role in piece.roles)]] = stored
+            table[1], table[2] = steps[piece.file], kinds.index(piece.roles)
+            waiting.append(table)
+            horizon = (
+                following
+                if not interval or math.isinf(following)
+                else (math.ceil(following / interval) - 1) * interval + 1e-4
+            )
+            if math.isfinite(following) and sum(int((each[0] < horizon).sum()) for each in waiting) < BATCH:
+                continue
+            table = np.hstack(waiting)
+            ready = table[0] < horizon
+            waiting = [table[:, ~ready]]
+            yield (*self._merged(table[:, ready]), int(ready.sum()))
+
+    def _merged(self, table: Floats) -> tuple[Floats, Floats, Floats]:
+        """One column for each time. Of two values for one time, the first counts."""
+        table = table[:, np.lexsort((table[2], table[0]))]
+        time, place = np.unique(table[0], return_inverse=True)
+        values, steps = np.full((2, len(table) - 3, len(time)), np.nan)
+        steps[:, place] = table[1]
+        contradicts = np.zeros(table.shape[1], bool)
+        for index, row in enumerate(table[3:]):
+            known = np.flatnonzero(~np.isnan(row))
+            first = known[np.unique(place[known], return_index=True)[1]]
+            values[index, place[first]], steps[index, place[first]] = row[first], table[1, first]
+            contradicts[known] |= row[known] != values[index, place[known]]
+        repeats = np.append(False, (np.diff(table[0]) == 0) & (np.diff(table[2]) == 0))
+        self.contradicting += int(contradicts.sum())
+        self.repeated += int((repeats & ~contradicts).sum())
+        return time, values, steps
+
+
+def _averaged(role: str, rows: Columns, shares: Floats, starts: np.ndarray) -> Columns:
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat(np.nan_to_num(values), starts)
+
+    count = total(rows["count"])
+    if quantity_of(role) == "wind_direction":
+        angle = np.radians(rows["mean"])
+        mean = np.degrees(np.arctan2(total(np.sin(angle)), total(np.cos(angle)))) % 360
+    else:
+        mean = total(rows["mean"]) / np.maximum(count, 1)
+    existed = total(~np.isnan(rows["coverage"]) * 1.0) > 0
+    return {
+        "mean": np.where(count > 0, mean, np.nan),
+        "count": count,
+        "coverage": np.where(existed, np.minimum(total(rows["count"] * shares).round(9), 1), np.nan),
+        "rejected": total(rows["rejected"]),
+        "void": total(rows["void"]),
+    }

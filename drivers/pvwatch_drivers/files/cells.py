@@ -1,0 +1,137 @@
+"""From a file's bytes to rows of cells."""
+
+import codecs
+import csv
+import io
+import itertools
+import zipfile
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from typing import Any, BinaryIO
+
+from pvwatch_drivers.errors import BadFile
+from pvwatch_drivers.files.stamps import parts_of
+
+LONGEST_LINE = 65536  # characters
+MOST_COLUMNS = 2000
+SAMPLE_LINES = 200
+DELIMITERS = "\t;,| "
+CODE_PAGES = ("cp1252", "cp1254", "cp1250", "cp1251", "cp850", "mac_roman")
+LONGEST_QUOTE = 10  # lines
+
+Row = list[str]
+
+
+def encoding_of(head: bytes) -> str:
+    """Bytes that are not UTF-8 are kept as they are, for `spellings`: they only ever matter in a column's name."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = [head[start::2].count(0) > len(head) / 4 for start in (0, 1)]
+    return {(False, True): "utf-16-le", (True, False): "utf-16-be"}.get((zeros[0], zeros[1]), "utf-8-sig")
+
+
+def error_policy(encoding: str) -> str:
+    return "surrogateescape" if encoding.startswith("utf-8") else "replace"
+
+
+def spellings(text: str) -> list[str]:
+    """What a name may be, the likeliest first: a file does not say which Windows code page it is in."""
+    if not any("\udc80" <= character <= "\udcff" for character in text):
+        return [text]
+    return list(dict.fromkeys(text.encode(errors="surrogateescape").decode(page, "replace") for page in CODE_PAGES))
+
+
+def read_rows(file: BinaryIO) -> Iterator[Row]:
+    """Of a text file or a workbook, whatever it is called."""
+    head = file.read(512)
+    file.seek(0)
+    if head.startswith(b"PK\x03\x04"):
+        yield from _workbook_rows(file)
+        return
+    if head.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"SQLite", b'"TOB')):
+        raise BadFile("this is a binary file. Save it as CSV, TOA5 or .xlsx.")
+    text = io.TextIOWrapper(file, encoding := encoding_of(head), error_policy(encoding))
+    try:
+        lines = iter(lambda: text.readline(LONGEST_LINE + 1), "")
+        sample = list(itertools.islice(map(checked, lines), SAMPLE_LINES))
+        yield from split(itertools.chain(sample, lines), delimiter_of(sample))
+    finally:
+        if not file.closed:
+            text.detach()
+
+
+def checked(line: str) -> str:
+    if len(line) > LONGEST_LINE:
+        raise BadFile(f"a line is longer than the limit of {LONGEST_LINE} characters. Is this a logger's table?")
+    return line
+
+
+def delimiter_of(sample: list[str]) -> str:
+    """The first that cuts most lines of data into the same number of cells. Commas come late: they may be decimal."""
+    lines = [line for line in sample if any(map(str.isdigit, line))][-SAMPLE_LINES // 2 :]
+    for delimiter in DELIMITERS:
+        widths = Counter(len(row) for row in split(lines, delimiter))
+        if sum(count for width, count in widths.items() if width > 1) > len(lines) / 2:
+            return delimiter
+    return ","
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """A row for each line. A quoted cell may span a few, but a stray quote never swallows the rest of the file."""
+    source, ahead = iter(lines), deque[str]()
+    while line := ahead.popleft() if ahead else next(source, ""):
+        line = checked(line).replace("\0", "")  # as a power cut leaves them
+        if line.count('"') % 2:
+            ahead.extend(itertools.islice(source, LONGEST_QUOTE - len(ahead)))
+            closing = next((count for count, other in enumerate(ahead, 1) if other.count('"') % 2), 0)
+            if closing and (delimiter + line).rpartition('"')[0].endswith(delimiter):  # the quote opens a cell
+                line = " ".join([line, *(ahead.popleft() for _ in range(closing))])
+        line = line.replace("\r", "").replace("\n", "")
+        if '"' in line:
+            try:
+                row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error as error:
+                raise BadFile(f"a line cannot be read: {error}.") from None
+        else:
+            row = line.split(None if delimiter == " " else delimiter)
+        yield _narrow(row)
+
+
+def _narrow(row: Row) -> Row:
+    if len(row) > MOST_COLUMNS:
+        raise BadFile(f"a row has {len(row)} columns, and the limit is {MOST_COLUMNS}. Save only those that matter.")
+    return row
+
+
+def _workbook_rows(file: BinaryIO) -> Iterator[Row]:
+    """Of the first sheet among those with the most dates."""
+    import openpyxl  # slow to import, and seldom needed
+
+    def dates(sheet: Any) -> int:
+        sheet.reset_dimensions()  # some programs write them wrong
+        top = itertools.islice(sheet.iter_rows(values_only=True), SAMPLE_LINES)
+        return sum(any(parts_of(_text(value)) for value in values[:20]) for values in top)
+
+    try:
+        sheet = max(openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets, key=dates)
+        width = 0
+        for values in sheet.iter_rows(values_only=True):
+            row = [_text(value) for value in values]
+            while row and not row[-1]:
+                row.pop()
+            width = max(width, len(_narrow(row)))
+            yield row + [""] * (width - len(row))
+    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, EOFError) as error:
+        raise BadFile(f"this is no workbook that can be read ({error}). Save it again as .xlsx or CSV.") from None
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime):  # kept as a fraction of a day, and so a little off
+        return (value + timedelta(seconds=0.5)).replace(microsecond=0).isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value)

@@ -1,0 +1,156 @@
+"""The `file` driver: it follows a logger's growing file, across rotation."""
+
+import codecs
+import glob
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import model_validator
+
+from pvwatch_drivers.channels import Channel
+from pvwatch_drivers.device import DeviceSettings
+from pvwatch_drivers.errors import BadFile, PortError
+from pvwatch_drivers.files import cells
+from pvwatch_drivers.files.header import Header
+from pvwatch_drivers.files.table import Block, Source, Table
+from pvwatch_drivers.quantities import QUANTITIES, UNKNOWN
+from pvwatch_drivers.schema import Interval, Mistake, Name, ZoneName, time_zone
+
+CHUNK = 1 << 17  # bytes
+
+
+class NamedColumn(Channel):
+    column: str | None = None  # by default, the channel's own name
+
+
+class FileSettings(DeviceSettings):
+    path: str
+    timezone: ZoneName | None = None
+    dayfirst: bool | None = None
+    #: How long a row may take to reach the file.
+    timeout: Interval = 900.0
+    channels: Mapping[Name, NamedColumn] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_is_its_port(cls, table: Any) -> Any:
+        if "path" not in table:
+            raise Mistake('is required: the logger\'s file, or a pattern such as "logger/*.dat".', "path")
+        return table | {"port": table["path"]}
+
+    @property
+    def sampled(self) -> bool:
+        return False
+
+
+class _Growing:
+    """One file, held open so that it can be read to its end wherever it is moved."""
+
+    def __init__(self, path: str, table: Table) -> None:
+        self.path = path
+        self.file = Path(path).open("rb")  # noqa: SIM115
+        self.table = table
+        self.head = b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._delimiter: str | None = None
+        self._text = ""
+
+    @property
+    def was_rewritten(self) -> bool:
+        descriptor = self.file.fileno()
+        return os.fstat(descriptor).st_size < self.file.tell() or os.pread(descriptor, len(self.head), 0) != self.head
+
+    def read(self) -> Iterator[Block]:
+        """The whole lines that are new. A line without its end is still being written."""
+        while data := self.file.read(CHUNK):
+            self.head = (self.head + data)[:4096]
+            if self._decoder is None:
+                encoding = cells.encoding_of(data[:512])
+                self._decoder = codecs.getincrementaldecoder(encoding)(cells.error_policy(encoding))
+            self._text += self._decoder.decode(data).replace("\r", "\n")
+            *lines, rest = self._text.split("\n")
+            lines = [line + "\n" for line in lines if line]
+            if (
+                self._delimiter is None
+                and not any(line.lstrip('"')[:1].isdigit() for line in lines)
+                and len(lines) < 10
+            ):
+                cells.checked(rest)
+                continue  # the header alone may not show the delimiter
+            self._delimiter = self._delimiter or cells.delimiter_of(lines[: cells.SAMPLE_LINES])
+            self._text = cells.checked(rest)
+            yield from self.table.feed(cells.split(lines, self._delimiter))
+
+
+class Tail:
+    def __init__(self, settings: FileSettings, channels: Mapping[str, Channel], timezone: str | None) -> None:
+        """`channels` give the quantities, and so the units to convert to."""
+        self._settings = settings
+        self._units = {name: QUANTITIES.get(each.quantity or "", UNKNOWN).unit for name, each in channels.items()}
+        self._zone = time_zone(name) if (name := settings.timezone or timezone) else None
+        self._open: dict[int, _Growing] = {}  # by inode
+        self._done: dict[int, tuple[int, int]] = {}
+
+    def read(self, since: float = -math.inf) -> Iterator[Block]:
+        """What is new in the file and in those that it was rotated to, the oldest first. It blocks.
+
+        Files that were last written long before `since` are passed over.
+        """
+        pattern = glob.escape(self._settings.path) if Path(self._settings.path).exists() else self._settings.path
+        try:
+            paths = {*glob.glob(pattern), *glob.glob(pattern + ".[0-9]"), *glob.glob(pattern + "*.backup")}  # noqa: PTH207
+            found = sorted(((Path(path).stat(), path) for path in paths), key=lambda each: each[0].st_mtime_ns)
+            inodes = [status.st_ino for status, _ in found]
+            for inode in self._open.keys() - inodes:
+                yield from self._read(inode, keep=False)
+            self._done = {inode: mark for inode, mark in self._done.items() if inode in inodes}
+            for status, path in found:
+                mark = status.st_size, status.st_mtime_ns
+                is_newest = status.st_ino == inodes[-1]
+                if not is_newest and status.st_ino not in self._open and status.st_mtime < since - 86400:
+                    continue
+                if self._done.get(status.st_ino) != mark or (status.st_ino in self._open and not is_newest):
+                    if status.st_ino in self._open and self._open[status.st_ino].was_rewritten:
+                        self._open.pop(status.st_ino).file.close()
+                    if status.st_ino not in self._open:
+                        table = Table(self._choose, zone=self._zone, dayfirst=self._settings.dayfirst)
+                        self._open[status.st_ino] = _Growing(path, table)
+                    yield from self._read(status.st_ino, keep=is_newest)
+                    self._done[status.st_ino] = mark
+        except OSError as error:
+            raise PortError(f"{error.filename or self._settings.path}: {error.strerror}") from None
+        if not found:
+            raise PortError(f"{self._settings.path}: no such file")
+
+    def close(self) -> None:
+        for growing in self._open.values():
+            growing.file.close()
+
+    def _read(self, inode: int, *, keep: bool) -> Iterator[Block]:
+        growing = self._open[inode]
+        try:
+            yield from growing.read()
+        except BadFile as error:
+            keep = False
+            cure = {"--day": " Set dayfirst to true or false.", "--tim": f" Set timezone to {str(error.flag)[11:]}."}
+            raise BadFile(f"{growing.path}: {error}{cure.get(str(error.flag)[:5], '')}") from None
+        finally:
+            if not keep:
+                self._open.pop(inode).file.close()
+
+    def _choose(self, header: Header) -> dict[str, Source]:
+        sources = {}
+        for name, channel in self._settings.channels.items():
+            if heading := header.find(channel.column or name):
+                as_it_is = channel.sensor or channel.scale != 1 or not self._units[name]
+                sources[name] = (
+                    Source(heading) if as_it_is else Source(heading, *heading.conversion(self._units[name])[1])
+                )
+        if not sources:
+            raise BadFile(
+                f"it has none of the channels' columns, only {', '.join(each.name for each in header.columns)}."
+            )
+        return sources
