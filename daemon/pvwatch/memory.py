@@ -1,6 +1,6 @@
 """What the models and the alert rules carry from one record to the next, and across a restart."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,12 @@ class Memory:
         array = np.frombuffer(saved, "<f8").reshape(fresh.shape).copy() if len(saved) == fresh.nbytes else fresh.copy()
         self._arrays[key] = array, fresh
         return array
+
+    def rows(self, keys: Sequence[str], initial: ArrayLike) -> Floats:
+        """An array with a row for each key. Each row is saved by itself, so keys can come and go."""
+        stacked = np.array([self.array(key, initial) for key in keys]).reshape(len(keys), *np.shape(initial))
+        self._arrays |= {key: (row, self._arrays[key][1]) for key, row in zip(keys, stacked, strict=True)}
+        return stacked
 
     def forget(self, prefix: str) -> None:
         for key, (array, fresh) in self._arrays.items():

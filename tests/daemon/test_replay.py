@@ -23,7 +23,7 @@ HEAD, *ROWS = CLEAN.splitlines(keepends=True)
 def replay(tmp_path, capsys, monkeypatch):
     """Replays files of these contents, and gives the result CSV; or the message, if it is refused."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(table_module, "BLOCK_CELLS", 300)  # so that small files cross every seam
+    monkeypatch.setattr(table_module, "CHUNK_CELLS", 300)  # so that small files cross every seam
     monkeypatch.setattr(spool, "BATCH", 70)
 
     def replay(*contents, flags=(), station=None):
@@ -157,7 +157,11 @@ ONE_DAY = NAIVE[:100].set_index(NAIVE.index[:100] - pd.Timedelta(days=79))  # th
         (CLEAN.replace("poa_global", "poa_global [mV]"), [], "is in mV, which cannot become W/m²"),
         (CLEAN.replace("wind_speed", "temp_air"), [], "columns 3 and 4 are both temp_air"),
         (CLEAN.replace("temp_air", "a.p_mp").replace("wind_speed", "b.p_mp"), [], "could be that of a or b"),
-        (pd.concat([NAIVE.assign(module="a"), NAIVE.assign(module="b")]).to_csv(), [], "those of several modules"),
+        (
+            pd.concat([NAIVE.assign(module="a"), NAIVE.assign(module="b")]).sort_index().to_csv(),
+            [],
+            "those of several modules",
+        ),
         ("".join(ROWS), [], "no row of column names"),
         (HEAD, [], "no row has both a time stamp and a number"),
         ("x" * 10_000_000, [], "longer than the limit of 65536"),

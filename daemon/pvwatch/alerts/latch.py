@@ -1,7 +1,8 @@
 """The state of one alert that is judged on records."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from pvwatch.alerts.board import Finding
 from pvwatch.memory import Memory
 from pvwatch.records import Floats, Mask
 
-#: Given a record's index and whether the alert now fires: the message, the value and the limit.
-Describe = Callable[[int, bool], tuple[str, float, float]]
+#: The message, the value and the limit.
+Description = tuple[str, float, float]
+#: Given a record's index, and whether the alert now fires.
+Describe = Callable[[int, bool], Description]
 
 
 class Latch:
@@ -33,7 +36,7 @@ class Latch:
 
     @property
     def is_stirred(self) -> bool:
-        return bool(self._state.any())
+        return any(self._state.tolist())
 
     def run(self, time: Floats, span: Floats, *, bad: Mask, calm: Mask, good: Mask, describe: Describe) -> Mask:
         """Marks the records that are bad, or that came while the alert was firing.
@@ -75,4 +78,42 @@ class Latch:
                 value=value,
                 limit=limit,
             )
+        )
+
+
+class Latches:
+    """One kind of alert for every module. Arrays have a row for each."""
+
+    def __init__(
+        self,
+        memory: Memory,
+        findings: list[Finding],
+        kind: str,
+        subjects: Iterable[str],
+        *,
+        hold: float,
+        release: float,
+    ) -> None:
+        self.each = [Latch(memory, findings, kind, subject, hold=hold, release=release) for subject in subjects]
+
+    def is_idle(self, bad: Mask) -> bool:
+        """Whether `run` would change nothing, as on nearly every day."""
+        return not (bad.any() or any(latch.is_stirred for latch in self.each))
+
+    def run(
+        self,
+        time: Floats,
+        span: Floats,
+        *,
+        bad: Mask,
+        calm: Mask,
+        good: Mask,
+        describe: Callable[[int, int, bool], Description],
+    ) -> Mask:
+        """`describe` is given the module's row first."""
+        return np.array(
+            [
+                latch.run(time, span, bad=bad[row], calm=calm[row], good=good[row], describe=partial(describe, row))
+                for row, latch in enumerate(self.each)
+            ]
         )

@@ -1,17 +1,22 @@
-"""Alerts on residuals, scaled to the primary model's own error. They judge part of one day at a time."""
+"""Alerts on residuals, scaled to the primary model's own error.
 
-from collections.abc import Sequence
+They judge part of one day at a time. Arrays have a row for each module and a column for each record.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pvwatch.alerts.board import Finding
-from pvwatch.alerts.latch import Latch
+from pvwatch.alerts.latch import Description, Latch, Latches
 from pvwatch.memory import Memory
 from pvwatch.models.ridge import ENOUGH_DAYS
 from pvwatch.records import Floats, Mask
 
-SUN_EDGES = (50, 300, 700)  # W/m²
+SUN_EDGES = np.array([50.0, 300.0, 700.0])  # W/m²
+BANDS = len(SUN_EDGES) + 1
 ERROR_MEMORY = 0.95  # a day
 PRIOR_HOURS = 3.0  # what the assumed error weighs, against hours of observed error
 HOLD, RELEASE = 1200.0, 1800.0  # seconds
@@ -24,9 +29,9 @@ NO_POWER, NO_POWER_SUN = 0.02, 300.0
 NO_WATTS = 0.5  # while not even the rating is known
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Comparison:
-    """A stretch of one module's measurements, beside the primary model's predictions."""
+    """A stretch of measurements, beside the primary models' predictions."""
 
     time: Floats
     span: Floats
@@ -36,154 +41,149 @@ class Comparison:
     #: Where both can be trusted to be what they claim.
     usable: Mask
 
+    def __post_init__(self) -> None:
+        #: Which module and range of irradiance each value is of, as one number.
+        self.band = SUN_EDGES.searchsorted(self.sun, "right") + BANDS * np.arange(len(self.sun))[:, None]
+
 
 class ErrorByWeather:
-    """The root mean square of a model's residuals on earlier days, by irradiance."""
+    """The root mean square of each module's residuals on earlier days, by irradiance."""
 
-    def __init__(self, memory: Memory, key: str, assumed: float) -> None:
+    def __init__(self, memory: Memory, keys: Sequence[str], assumed: float) -> None:
         self._assumed = assumed
-        self._sums = memory.array(f"{key}/error", np.zeros((2, 2, len(SUN_EDGES) + 1)))  # past, today; hours, squares
-        self._days = memory.array(f"{key}/days", [0])
+        # Hours and squares, by band.
+        self._past = memory.rows([f"{key}/past" for key in keys], np.zeros((2, BANDS)))
+        self._today = memory.rows([f"{key}/today" for key in keys], np.zeros((2, BANDS)))
+        self._days = memory.rows([f"{key}/days" for key in keys], [0])
+        self.refit()
 
-    @property
-    def is_known(self) -> bool:
-        return bool(self._days[0] >= ENOUGH_DAYS)
+    def at(self, day: Comparison) -> Floats:
+        return self._errors.take(day.band)
 
-    def at(self, sun: Floats) -> Floats:
-        hours, squares = self._sums[0]
-        # Weather that has hardly been seen gets at least the error of all daylight.
-        overall = max(squares[1:].sum() / (hours[1:].sum() + 1e-9), self._assumed**2)
-        errors: Floats = np.sqrt((squares + PRIOR_HOURS * overall) / (hours + PRIOR_HOURS))
-        return errors[np.searchsorted(SUN_EDGES, sun, "right")]
-
-    def observe(self, sun: Floats, residual: Floats, hours: Floats) -> None:
-        used = hours > 0
-        bins, size = np.searchsorted(SUN_EDGES, sun[used], "right"), len(SUN_EDGES) + 1
-        self._sums[1, 0] += np.bincount(bins, hours[used], size)
-        self._sums[1, 1] += np.bincount(bins, hours[used] * residual[used] ** 2, size)
+    def observe(self, day: Comparison, residual: Floats, hours: Floats) -> None:
+        for row, weights in enumerate([hours, np.where(hours > 0, hours * residual**2, 0.0)]):
+            self._today[:, row] += np.bincount(day.band.ravel(), weights.ravel(), self._errors.size).reshape(-1, BANDS)
 
     def end_day(self) -> None:
-        past, today = self._sums
-        if today[0, 1:].sum() >= 1:  # an hour of daylight
-            # The first day's residuals are those of a model that had learnt nothing.
-            past[:] = ERROR_MEMORY * past + today * (self._days[0] > 0)
-            today[:] = 0
-            self._days += 1
+        seen = self._today[:, 0, 1:].sum(axis=1) >= 1  # an hour of daylight
+        # The first day's residuals are those of a model that had learnt nothing.
+        self._past[seen] = ERROR_MEMORY * self._past[seen] + self._today[seen] * (self._days[seen, None] > 0)
+        self._today[seen] = 0
+        self._days[seen] += 1
+        self.refit()
+
+    def refit(self) -> None:
+        hours, squares = self._past[:, 0], self._past[:, 1]
+        # Weather that has hardly been seen gets at least the error of all daylight.
+        overall = np.maximum(squares[:, 1:].sum(axis=1) / (hours[:, 1:].sum(axis=1) + 1e-9), self._assumed**2)
+        self._errors: Floats = np.sqrt((squares + PRIOR_HOURS * overall[:, None]) / (hours + PRIOR_HOURS))
+        self.is_known = self._days >= ENOUGH_DAYS
 
 
 class TemperatureWatch:
-    """`hotter_than_expected`, `colder_than_expected` and `overheat_expected` for one module."""
+    """`hotter_than_expected`, `colder_than_expected` and `overheat_expected`."""
 
     def __init__(
-        self, memory: Memory, findings: list[Finding], module: str, key: str, band: tuple[float, float]
+        self, memory: Memory, findings: list[Finding], bands: Mapping[str, tuple[float, float]], keys: Sequence[str]
     ) -> None:
-        self.error = ErrorByWeather(memory, key, assumed=2.0)
-        self.hot = Latch(memory, findings, "hotter_than_expected", module, hold=HOLD, release=RELEASE)
-        self.cold = Latch(memory, findings, "colder_than_expected", module, hold=1.5 * HOLD, release=RELEASE)
-        self.coming = Latch(memory, findings, "overheat_expected", module, hold=60, release=RELEASE)
-        self._module = module
-        self._band = band
+        """`bands` has each module's overheat limit and clearing temperature."""
+        self.error = ErrorByWeather(memory, keys, assumed=2.0)
+        self.hot = Latches(memory, findings, "hotter_than_expected", bands, hold=HOLD, release=RELEASE)
+        self.cold = Latches(memory, findings, "colder_than_expected", bands, hold=1.5 * HOLD, release=RELEASE)
+        self.coming = Latches(memory, findings, "overheat_expected", bands, hold=60, release=RELEASE)
+        self.shared = Latch(memory, findings, "sensor_fault", "weather", hold=HOLD, release=RELEASE)
+        self._names = list(bands)
+        self._limit, self._clear = np.array([*bands.values()]).reshape(-1, 2, 1).transpose(1, 0, 2)
 
-    def excess(self, day: Comparison) -> Floats:
-        """How far each record is towards an alert: 1 is too hot, -1 too cold, NaN cannot be told."""
-        error, excess = self.error.at(day.sun), day.measured - day.predicted
+    def judge(self, day: Comparison) -> tuple[Mask, Mask, Mask]:
+        """The records that are, or may be, too hot; too cold; and those on which no single module is to blame."""
+        error, excess = self.error.at(day), day.measured - day.predicted
         allowed = np.where(
             excess > 0, np.maximum(HOT_LEAST, HOT_ERRORS * error), np.maximum(COLD_LEAST, COLD_ERRORS * error)
         )
-        return np.where(day.usable & (day.sun >= SOME_SUN) & self.error.is_known, excess / allowed, np.nan)
+        # How far each record is towards an alert: 1 is too hot, -1 too cold, and NaN cannot be told.
+        share = np.where(day.usable & (day.sun >= SOME_SUN) & self.error.is_known, excess / allowed, np.nan)
+        beyond = np.abs(share) > 1
+        if self.hot.is_idle(beyond) and self.cold.is_idle(beyond) and not self.shared.is_stirred:
+            return beyond, beyond, beyond[0]
+        shared = self._judge_together(day, share)
+        share[:, shared] = np.nan
 
-    def judge(self, day: Comparison, excess: Floats) -> tuple[Mask, Mask]:
-        """The records that are, or may be, too hot; and too cold."""
-
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
-            measured, predicted = day.measured[index], day.predicted[index]
-            message = f"{self._module} is at {measured:.1f} °C, where {predicted:.1f} °C was expected."
-            if not firing:
-                return message, measured, np.nan
-            cure = "Look for a sensor that has come off the module, or for snow or shade on it."
+        def describe(row: int, at: int, firing: bool) -> Description:
+            measured, predicted = day.measured[row, at], day.predicted[row, at]
+            message = f"{self._names[row]} is at {measured:.1f} °C, where {predicted:.1f} °C was expected."
+            cure = " Look for a sensor that has come off the module, or for snow or shade on it."
             if measured > predicted:
-                cure = "Look for a hot spot, a failed bypass diode, an open circuit or blocked ventilation."
-            return f"{message} {cure}", measured, predicted + abs(1 / excess[index]) * (measured - predicted)
+                cure = " Look for a hot spot, a failed bypass diode, an open circuit or blocked ventilation."
+            bound = predicted + math.copysign(allowed[row, at], excess[row, at]) if firing else math.nan
+            return message + cure * firing, measured, bound
 
-        def run(latch: Latch, share: Floats) -> Mask:
-            # In weak sun a record can keep an alert from firing, but not clear it.
+        def run(latches: Latches, share: Floats) -> Mask:
             good = (share < 0.6) & (day.sun >= GOOD_SUN)
-            return latch.run(day.time, day.span, bad=share > 1, good=good, calm=share <= 1, describe=describe)
+            return latches.run(day.time, day.span, bad=share > 1, calm=share <= 1, good=good, describe=describe)
 
-        return run(self.hot, excess), run(self.cold, -excess)
+        return run(self.hot, share), run(self.cold, -share), shared
+
+    def _judge_together(self, day: Comparison, share: Floats) -> Mask:
+        """When every module strays the same way at once, the weather is wrongly known: one alert, not many."""
+        judged = (~np.isnan(share)).sum(axis=0)
+        together = (judged >= 2) & (((share > 0.5).sum(axis=0) == judged) | ((share < -0.5).sum(axis=0) == judged))
+
+        def describe(at: int, firing: bool) -> Description:
+            excess = float(np.nanmean(day.measured[:, at] - day.predicted[:, at]))
+            if not firing:
+                return "The modules agree with the weather sensors again.", excess, math.nan
+            found = f"All modules are about {abs(excess):.0f} K {'hotter' if excess > 0 else 'colder'} than expected."
+            return f"{found} Look at the pyranometer, the air sensor and the anemometer, or for snow.", excess, math.nan
+
+        bad, apart = together & (np.abs(share) > 1).any(axis=0), (judged >= 2) & ~together
+        good = apart & (day.sun >= GOOD_SUN).any(axis=0)
+        return self.shared.run(day.time, day.span, bad=bad, calm=apart, good=good, describe=describe)
 
     def forecast(self, day: Comparison, steady: Floats) -> None:
-        """`steady` is where this weather would take the module."""
-        limit, clear = self._band
-        if not self.error.is_known or not (self.coming.is_stirred or (steady > limit - 20).any()):
+        """`steady` is where this weather would take each module."""
+        error = self.error.at(day)
+        margin = np.minimum(np.fmax(day.measured - day.predicted + error / 2, error), 3 * error)
+        likely = np.where(self.error.is_known, steady + margin, np.nan)
+        if self.coming.is_idle(bad := likely > self._limit):
             return
-        error = self.error.at(day.sun)
-        likely = steady + np.clip(np.nan_to_num(day.measured - day.predicted) + error / 2, error, 3 * error)
 
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
+        def describe(row: int, at: int, firing: bool) -> Description:
+            name, limit, measured, reach = self._names[row], self._limit[row, 0], day.measured[row, at], likely[row, at]
             if not firing:
-                return f"This weather no longer takes {self._module} past {limit:g} °C.", likely[index], limit
-            now = "" if np.isnan(day.measured[index]) else f" It is at {day.measured[index]:.1f} °C now."
-            message = (
-                f"If this weather holds, {self._module} may reach {likely[index]:.1f} °C; its limit is {limit:g} °C."
-            )
-            return f"{message}{now} Look at its ventilation, or shade it.", likely[index], limit
+                return f"This weather no longer takes {name} past {limit:g} °C.", reach, limit
+            now = "" if np.isnan(measured) else f" It is at {measured:.1f} °C now."
+            message = f"If this weather holds, {name} may reach {reach:.1f} °C; its limit is {limit:g} °C."
+            return f"{message}{now} Look at its ventilation, or shade it.", reach, limit
 
-        self.coming.run(
-            day.time, day.span, bad=likely > limit, good=likely <= clear, calm=likely <= limit, describe=describe
-        )
-
-
-class WeatherWatch:
-    """When every module strays the same way at once, it is the weather that is wrongly known: one alert, not many."""
-
-    def __init__(self, memory: Memory, findings: list[Finding]) -> None:
-        self.latch = Latch(memory, findings, "sensor_fault", "weather", hold=HOLD, release=RELEASE)
-
-    def judge(self, days: Sequence[Comparison], excesses: Sequence[Floats]) -> Mask:
-        """The records on which no single module should be blamed."""
-        table = np.array(excesses)
-        judged = (~np.isnan(table)).sum(axis=0)
-        together = (judged >= 2) & (((table > 0.5).sum(axis=0) == judged) | ((table < -0.5).sum(axis=0) == judged))
-        bad = together & (np.abs(table) > 1).any(axis=0)
-
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
-            excess = float(np.nanmean([day.measured[index] - day.predicted[index] for day in days]))
-            if not firing:
-                return "The modules agree with the weather sensors again.", excess, np.nan
-            found = f"All modules are about {abs(excess):.0f} K {'hotter' if excess > 0 else 'colder'} than expected."
-            return f"{found} Look at the pyranometer, the air sensor and the anemometer, or for snow.", excess, np.nan
-
-        apart, first = (judged >= 2) & ~together, days[0]
-        good = apart & (first.sun >= GOOD_SUN)
-        return self.latch.run(first.time, first.span, bad=bad, good=good, calm=apart, describe=describe)
+        calm, good = likely <= self._limit, likely <= self._clear
+        self.coming.run(day.time, day.span, bad=bad, calm=calm, good=good, describe=describe)
 
 
 class PowerWatch:
-    """`low_power` for one module."""
+    """`low_power`."""
 
-    def __init__(self, memory: Memory, findings: list[Finding], module: str, key: str) -> None:
-        self.error = ErrorByWeather(memory, key, assumed=0.05)
-        self.low = Latch(memory, findings, "low_power", module, hold=1.5 * HOLD, release=RELEASE)
-        self._module = module
+    def __init__(self, memory: Memory, findings: list[Finding], names: Sequence[str], keys: Sequence[str]) -> None:
+        self.error = ErrorByWeather(memory, keys, assumed=0.05)
+        self.low = Latches(memory, findings, "low_power", names, hold=1.5 * HOLD, release=RELEASE)
+        self._names = names
 
     def judge(self, day: Comparison) -> Mask:
-        """The records whose power is, or may be, too low."""
-        shortfall = np.clip(LOW_ERRORS * self.error.at(day.sun), LOW_LEAST, LOW_MOST)
-        least = np.where(
-            day.sun >= NO_POWER_SUN, np.where(day.predicted > 0, NO_POWER * day.predicted, NO_WATTS), np.nan
-        )
-        if self.error.is_known:
-            least = np.where(day.sun >= SOME_SUN, (1 - shortfall) * day.predicted, np.nan)
-        least[~day.usable] = np.nan
+        """The records whose power is, or may be, too low. Until the model has learnt, only no power at all counts."""
+        known = self.error.is_known
+        shortfall = (LOW_ERRORS * self.error.at(day)).clip(LOW_LEAST, LOW_MOST)
+        least = np.where(day.predicted > 0, np.where(known, 1 - shortfall, NO_POWER) * day.predicted, NO_WATTS)
+        least[~(day.usable & (day.sun >= np.where(known, SOME_SUN, NO_POWER_SUN)))] = np.nan
+        if self.low.is_idle(bad := day.measured < least):
+            return bad
 
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
-            measured, predicted = day.measured[index], day.predicted[index]
-            message = f"{self._module} gives {measured:.0f} W in {day.sun[index]:.0f} W/m²"
+        def describe(row: int, at: int, firing: bool) -> Description:
+            measured, predicted = day.measured[row, at], day.predicted[row, at]
+            message = f"{self._names[row]} gives {measured:.0f} W in {day.sun[row, at]:.0f} W/m²"
             message += f", where {predicted:.0f} W was expected." if predicted > 0 else "."
             cure = " Look for snow, shade or dirt, a tripped inverter or an open string."
-            return message + cure * firing, measured, least[index]
+            return message + cure * firing, measured, least[row, at]
 
-        recovered = day.measured > np.fmax(least, (least + day.predicted) / 2 if self.error.is_known else np.nan)
-        bad, calm = day.measured < least, day.measured >= least
-        return self.low.run(day.time, day.span, bad=bad, good=calm & recovered, calm=calm, describe=describe)
+        calm = day.measured >= least
+        good = calm & ~(known & (day.measured < (least + day.predicted) / 2))
+        return self.low.run(day.time, day.span, bad=bad, calm=calm, good=good, describe=describe)

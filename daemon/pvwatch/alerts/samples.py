@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from pvwatch.alerts.board import Board, Finding
-from pvwatch.alerts.latch import Latch
+from pvwatch.alerts.latch import Description, Latch
 from pvwatch.memory import Memory
 from pvwatch.records import Records
 from pvwatch.settings import Settings
@@ -65,7 +65,7 @@ class OverheatOnRecords:
         module, limit = self._latch.subject, self._limit
         measured = records.modules[module]["temp_module"]
 
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
+        def describe(index: int, firing: bool) -> Description:
             return _overheat_message(module, measured[index], limit, firing), measured[index], limit
 
         self._findings.clear()

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pvwatch.alerts.board import Finding
-from pvwatch.alerts.latch import Latch
+from pvwatch.alerts.latch import Description, Latch
 from pvwatch.memory import Memory
-from pvwatch.models.inputs import Inputs, column
+from pvwatch.models.inputs import Inputs, Verdict, column
 from pvwatch.models.lag import lag
 from pvwatch.records import Floats, Mask, Records
 from pvwatch.settings import Wiring
@@ -42,12 +41,6 @@ STILLNESS = {
 }
 
 
-@dataclass(frozen=True)
-class Verdict:
-    doubted: Mask  # no model should learn from it, and no other alert rest on it
-    faulty: Mask
-
-
 class Sensor:
     def __init__(self, memory: Memory, findings: list[Finding], channel: str, quantity: str) -> None:
         self.quantity = quantity
@@ -61,7 +54,7 @@ class Sensor:
         void = column(records, channel, "void", 0.0) > column(records, channel, "count", 0.0)
         still, suspect, stuck = self._stillness(value, records.span, sun)
 
-        def describe(index: int, firing: bool) -> tuple[str, float, float]:
+        def describe(index: int, firing: bool) -> Description:
             reading = f"{value[index]:.1f} {unit}"
             if not firing:
                 message = f"{channel} reads plausibly again: {reading}."

@@ -1,6 +1,7 @@
 """What the commands that read logger files share."""
 
 import contextlib
+import gc
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -36,6 +37,7 @@ def replaying(arguments: Namespace, settings: Settings) -> Iterator[Replay]:
         dayfirst=arguments.dayfirst,
         decimal=arguments.decimal,
     )
+    gc.set_threshold(100_000)  # rows are lists by the thousand, and none is garbage that needs collecting
     with progress_bar() as bar:
         task = bar.add_task("Replaying", total=1)
         replay = Replay(arguments.files, settings, options, lambda share: bar.advance(task, share))

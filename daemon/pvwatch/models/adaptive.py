@@ -4,6 +4,7 @@ Each term is multiplied by about the largest coefficient that physics would allo
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +51,9 @@ class ThermalTerms:
         wind, guessed = self._fill_in(time, wind_speed)
         known = ~np.isnan(poa_global + temp_air)
         rows = np.full((THERMAL_TERMS + 3, len(time)), np.nan)
-        if known.any():
+        if known.all():
+            rows[:] = self._rows(time, poa_global, temp_air, wind)
+        elif known.any():
             rows[:, known] = self._rows(time[known], poa_global[known], temp_air[known], wind[known])
         return Thermal(air=rows[0], rise=rows[1], rise_to_come=rows[2], terms=rows[3:], guessed=guessed)
 
@@ -115,11 +118,11 @@ class ThermalTerms:
         return [base, rise, sun / heat_loss - rise, *terms]
 
 
-def thermal_ridge(memory: Memory, key: str, module: Module) -> DailyRidge:
+def thermal_ridge(memory: Memory, keys: Sequence[str], modules: Iterable[Module]) -> DailyRidge:
     """Day one is Faiman's model less the light that leaves as electricity, scaled to the mounting as Ross's is."""
-    prior = np.zeros(THERMAL_TERMS)
-    prior[0] = 30 * 0.85 * ROSS_K[module.mounting] / ROSS_K["free_standing"]
-    return DailyRidge(memory, key, prior=prior, memories=(0.5, 0.97), penalties=(0.1, 1.5))
+    priors = np.zeros((len(keys), THERMAL_TERMS))
+    priors[:, 0] = [30 * 0.85 * ROSS_K[module.mounting] / ROSS_K["free_standing"] for module in modules]
+    return DailyRidge(memory, keys, priors=priors, memories=(0.5, 0.97), penalties=(0.1, 1.5))
 
 
 def power_terms(module: Module, *, time: Floats, poa_global: Floats, temp_module: Floats, temp_air: Floats) -> Floats:
@@ -135,7 +138,7 @@ def power_terms(module: Module, *, time: Floats, poa_global: Floats, temp_module
     return np.array([*(suns * term for term in (*terms, sine, cosine)), grazing * sine, grazing * cosine])
 
 
-def power_ridge(memory: Memory, key: str, module: Module) -> DailyRidge:
-    prior = np.zeros(POWER_TERMS)
-    prior[0] = np.nan_to_num(module.rating("p_mp")) / 30
-    return DailyRidge(memory, key, prior=prior, memories=(0.85, 0.98), penalties=(0.05,))
+def power_ridge(memory: Memory, keys: Sequence[str], modules: Iterable[Module]) -> DailyRidge:
+    priors = np.zeros((len(keys), POWER_TERMS))
+    priors[:, 0] = np.nan_to_num([module.rating("p_mp") / 30 for module in modules])
+    return DailyRidge(memory, keys, priors=priors, memories=(0.85, 0.98), penalties=(0.05,))

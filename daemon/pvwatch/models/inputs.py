@@ -1,7 +1,7 @@
 """A batch of records as one module sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,14 @@ MOST_SUNS = 2.5  # no module gives this many times its rating
 def column(records: Records, channel: str | None, statistic: str, default: float) -> Floats:
     statistics = records.channels.get(channel or "", {})
     return statistics[statistic] if statistic in statistics else np.full(len(records), default)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On a sensor."""
+
+    doubted: Mask  # no model should learn from it, and no other alert rest on it
+    faulty: Mask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +42,8 @@ class Inputs:
     sun: Floats
     #: The power as a share of the rating.
     suns_by_power: Floats
+    #: By channel, once the sensors have been judged.
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
 
     @classmethod
     def gather(cls, records: Records, settings: Settings, wiring: Wiring, name: str) -> "Inputs":
@@ -63,6 +73,14 @@ class Inputs:
             sun=np.maximum(value["poa_global"], 0.0),
             suns_by_power=value["p_mp"] / settings.modules[name].rating("p_mp"),
         )
+
+    def trusts(self, *quantities: str) -> Mask:
+        """Where these are sound, and their sensors are not in doubt."""
+        return np.asarray(np.all([self.sound[each] & ~self.verdict(each).doubted for each in quantities], axis=0))
+
+    def verdict(self, quantity: str) -> Verdict:
+        never = np.zeros(len(self.records), bool)
+        return self.verdicts.get(self.sources.get(quantity, ""), Verdict(never, never))
 
     def conditions(self, quantity: str, temp_module: Floats) -> Columns:
         """Under which a quantity was sampled: the record's means, or the instants of its I-V traces."""

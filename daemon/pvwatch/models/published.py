@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvwatch.models.catalog import POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS
+from pvwatch.models.catalog import POWER_MODELS, PUBLISHED, TEMPERATURE_MODELS, TEMPERATURE_NAMES
 from pvwatch.models.inputs import Inputs
 from pvwatch.records import Columns, Floats
 from pvwatch.settings import Module, Settings
@@ -19,11 +19,12 @@ def category(*, poa_global: Floats, temp_air: Floats) -> Floats:
 
 def predict(model: str, module: Module, conditions: Columns) -> Floats:
     """A model's result for a module, or for the whole of an array."""
-    result = np.empty_like(conditions["poa_global"])
+    result = np.empty(np.broadcast_shapes(*(each.shape for each in conditions.values())))
     with np.errstate(all="ignore"):  # a user's own coefficients can divide by zero
         result[:] = PUBLISHED[model]({**module.parameters, **conditions}, module.coefficients.get(model, {}))
     result[np.isinf(result)] = np.nan
-    return result * module.multiplier("p_mp" if model in POWER_MODELS else model)
+    result *= module.multiplier("p_mp" if model in POWER_MODELS else model)
+    return result
 
 
 def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Columns:
@@ -34,6 +35,13 @@ def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Column
         "wind_speed_10m": inputs.value["wind_speed"] * settings.weather.wind_to_10m,
     }
     return {f"temp_{model}": predict(model, settings.modules[name], weather) for model in TEMPERATURE_MODELS}
+
+
+def power_at_each_temperature(module: Module, inputs: Inputs, results: Columns) -> Columns:
+    """What each temperature model would make of the yield."""
+    temperatures = np.array([results[f"temp_{model}"] for model in TEMPERATURE_NAMES])
+    powers = predict("osterwald", module, {"poa_global": inputs.sun, "temp_module": temperatures})
+    return {f"p_at_{model}": power for model, power in zip(TEMPERATURE_NAMES, powers, strict=True)}
 
 
 def power_results(module: Module, inputs: Inputs, temp_module: Floats) -> Columns:

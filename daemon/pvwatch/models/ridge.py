@@ -1,5 +1,7 @@
 """A regression that changes only between days."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pvwatch.memory import Memory
@@ -11,53 +13,57 @@ SHARPNESS = 0.5
 
 
 class DailyRidge:
-    """Ridge regression towards a prior, from sums over earlier days.
+    """Ridge regression towards a prior, from sums over earlier days. The first axis of every array is the module.
 
     No one memory or penalty suits every roof and season. So it fits each combination, and blends them by how well
     each predicted recent days before it had seen them.
     """
 
     def __init__(
-        self, memory: Memory, key: str, *, prior: Floats, memories: tuple[float, ...], penalties: tuple[float, ...]
+        self,
+        memory: Memory,
+        keys: Sequence[str],
+        *,
+        priors: Floats,
+        memories: Sequence[float],
+        penalties: Sequence[float],
     ) -> None:
-        size, candidates = len(prior) + 1, len(memories) * len(penalties)
-        self._prior = prior
+        terms, candidates = priors.shape[1], len(memories) * len(penalties)
         self._memories = np.array(memories)[:, None, None]
-        self._penalties = np.array(penalties)[:, None, None] * np.eye(len(prior))
+        self._penalties = np.array(penalties)[:, None, None] * np.eye(terms)
+        self._pull = self._penalties @ priors[:, None, None, :, None]
+        # Each candidate's coefficients and a -1: times a record's terms and target, they give its residual.
+        self._errors = np.full((len(keys), candidates, terms + 1), -1.0)
         # Weighted sums of products of the terms and, last, the target.
-        self._today = memory.array(f"{key}/today", np.zeros((size, size)))
-        self._past = memory.array(f"{key}/past", np.zeros((len(memories), size, size)))
-        self._scores = memory.array(f"{key}/scores", np.zeros(candidates))
-        self._days = memory.array(f"{key}/days", [0])
+        square = (terms + 1, terms + 1)
+        self._today = memory.rows([f"{key}/today" for key in keys], np.zeros(square))
+        self._past = memory.rows([f"{key}/past" for key in keys], np.zeros((len(memories), *square)))
+        self._scores = memory.rows([f"{key}/scores" for key in keys], np.zeros(candidates))
+        #: How many it has learnt from.
+        self.days = memory.rows([f"{key}/days" for key in keys], [0])
         self.refit()
 
-    @property
-    def days(self) -> float:
-        """How many it has learnt from."""
-        return float(self._days[0])
+    def predict(self, terms: Floats) -> Floats:
+        return (self._coefficients @ terms)[:, 0]
 
-    def observe(self, terms: Floats, target: Floats, weights: Floats) -> None:
-        """`terms` has a row for each term. Records of no weight may hold NaN."""
-        if (used := weights > 0).any():
-            rows = np.vstack([terms, target])[:, used]
-            self._today += (rows * weights[used]) @ rows.T
+    def observe(self, rows: Floats, weights: Floats) -> None:
+        """`rows` are the terms and, last, the target. None may be NaN, not even where the weight is zero."""
+        self._today += (rows * weights[:, None]) @ rows.mT
 
     def end_day(self) -> None:
         """Learn from what was observed. A day without data is not counted, and so makes it forget nothing."""
-        if not self._today.any():
-            return
-        errors = np.column_stack([self._candidates, -np.ones(len(self._candidates))])
-        squared = ((errors @ self._today) * errors).sum(axis=1)
-        self._scores[:] = SCORE_MEMORY * self._scores + np.log(np.maximum(squared, 1e-9 * self._today[-1, -1] + 1e-30))
-        self._past[:] = self._memories * self._past + self._today
-        self._today[:] = 0
-        self._days += 1
+        total = self._today[:, -1, -1:]
+        taught = total[:, 0] > 0
+        squared = np.maximum(((self._errors @ self._today) * self._errors).sum(axis=2), 1e-9 * total)
+        self._scores[taught] = SCORE_MEMORY * self._scores[taught] + np.log(squared[taught])
+        self._past[taught] = self._memories * self._past[taught] + self._today[taught, None]
+        self.days[taught] += 1
+        self._today.fill(0)
         self.refit()
 
     def refit(self) -> None:
-        gram, moments = self._past[:, None, :-1, :-1], self._past[:, None, :-1, -1:]
-        prior = self._prior[:, None]
-        found = np.linalg.solve(gram + self._penalties, moments - gram @ prior) + prior
-        self._candidates = found.reshape(len(self._scores), -1)
-        shares = np.exp(-SHARPNESS * (self._scores - self._scores.min()))
-        self.coefficients: Floats = shares @ self._candidates / shares.sum()
+        gram, moments = self._past[:, :, None, :-1, :-1], self._past[:, :, None, :-1, -1:]
+        candidates = self._errors[:, :, :-1]
+        candidates[:] = np.linalg.solve(gram + self._penalties, moments + self._pull).reshape(candidates.shape)
+        shares = np.exp(SHARPNESS * (self._scores.min(axis=1, keepdims=True) - self._scores))
+        self._coefficients: Floats = (shares / shares.sum(axis=1, keepdims=True))[:, None] @ candidates

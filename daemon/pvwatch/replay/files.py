@@ -21,7 +21,6 @@ from pvwatch_drivers.files.cells import Row, read_rows
 from pvwatch_drivers.files.header import LONGEST_HEADER, time_columns
 from pvwatch_drivers.files.stamps import OwnOffsets, day_order
 from pvwatch_drivers.files.table import Table
-from pvwatch_drivers.text.transport import NUMBER
 
 #: Told what share of the whole job has just been done.
 Advance = Callable[[float], None]
@@ -102,8 +101,8 @@ class Replay:
                 offsets=self._offsets,
             )
             with path.open("rb") as file:
-                size, done = max(path.stat().st_size, 1), 0
-                for block in table.feed(_one_module(table, read_rows(file))):
+                rows, size, done = read_rows(file), max(path.stat().st_size, 1), 0
+                for block in table.feed(itertools.chain(_one_module(rows), rows)):
                     self._spool.add(number, block)
                     self._advance(READING / len(self._paths) * (file.tell() - done) / size)
                     done = file.tell()
@@ -152,16 +151,11 @@ def _scan_dates(path: Path, _modified: int) -> tuple[tuple[str, ...], bool | Non
         return (*max(above, key=len),), next((order for order in orders if order is not None), None)
 
 
-def _one_module(table: Table, rows: Iterator[Row]) -> Iterator[Row]:
-    """A result CSV has a row for each module, which must not be taken for one module's rows repeated."""
-    header, column, seen = None, None, set()
-    for row in rows:
-        yield row
-        if table.header is not header and (header := table.header):
-            column = next((each.index for each in header.columns if each.name == "module"), None)
-        if column is not None and column < len(row) and row[column] not in ("", "module"):
-            seen.add(row[column])
-            if len(seen) > 1 and not NUMBER.fullmatch(row[column].strip().replace(",", ".")):
-                raise BadFile(
-                    "its rows are those of several modules. Give each columns of its own, as MODULE.QUANTITY."
-                )
+def _one_module(rows: Iterator[Row]) -> list[Row]:
+    """The first rows. A result CSV has one for each module, which must not be taken for one module's rows repeated."""
+    top = list(itertools.islice(rows, LONGEST_HEADER))
+    if top and "module" in top[0]:
+        names = {row[top[0].index("module")] for row in top[1:] if len(row) == len(top[0])}
+        if len([name for name in names - {"module"} if name[:1].isalpha() and name.upper() != "NAN"]) > 1:
+            raise BadFile("its rows are those of several modules. Give each columns of its own, as MODULE.QUANTITY.")
+    return top

@@ -8,6 +8,7 @@ import zipfile
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any, BinaryIO
 
 from pvwatch_drivers.errors import BadFile
@@ -55,7 +56,7 @@ def read_rows(file: BinaryIO) -> Iterator[Row]:
         raise BadFile("this is a binary file. Save it as CSV, TOA5 or .xlsx.")
     text = io.TextIOWrapper(file, encoding := encoding_of(head), error_policy(encoding))
     try:
-        lines = iter(lambda: text.readline(LONGEST_LINE + 1), "")
+        lines = iter(partial(text.readline, LONGEST_LINE + 1), "")
         sample = list(itertools.islice(map(checked, lines), SAMPLE_LINES))
         yield from split(itertools.chain(sample, lines), delimiter_of(sample))
     finally:
@@ -81,8 +82,11 @@ def delimiter_of(sample: list[str]) -> str:
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     """A row for each line. A quoted cell may span a few, but a stray quote never swallows the rest of the file."""
-    source, ahead = iter(lines), deque[str]()
+    source, ahead, separator = iter(lines), deque[str](), None if delimiter == " " else delimiter
     while line := ahead.popleft() if ahead else next(source, ""):
+        if len(line) < MOST_COLUMNS and '"' not in line and "\0" not in line:  # nearly every line
+            yield line.rstrip("\n").split(separator)
+            continue
         line = checked(line).replace("\0", "")  # as a power cut leaves them
         if line.count('"') % 2:
             ahead.extend(itertools.islice(source, LONGEST_QUOTE - len(ahead)))
@@ -96,7 +100,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             except csv.Error as error:
                 raise BadFile(f"a line cannot be read: {error}.") from None
         else:
-            row = line.split(None if delimiter == " " else delimiter)
+            row = line.split(separator)
         yield _narrow(row)
 
 

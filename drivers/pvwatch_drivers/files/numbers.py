@@ -83,10 +83,11 @@ class Numbers:
         if "_" not in joined and (self.decimal != "," or "." not in joined):
             plain = joined.replace(",", ".").split("\n") if self.decimal == "," else cells
             with contextlib.suppress(ValueError):
-                values = np.array([cell or "nan" for cell in plain], float)
+                values = np.fromiter(map(float, [cell or "nan" for cell in plain] if "" in plain else plain), float)
         if values is None or len(values) != len(cells):
             values = np.array([self._number(cell) for cell in cells], float)
-        values[np.isinf(values) | np.isin(values, SENTINELS)] = np.nan
+        if not SENTINELS[0] < values.min() <= values.max() < np.inf:
+            values[np.isinf(values) | np.isin(values, SENTINELS)] = np.nan
         return values
 
     def _number(self, cell: str) -> float:

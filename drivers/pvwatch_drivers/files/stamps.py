@@ -1,7 +1,6 @@
 """From a row's time stamp to UTC."""
 
 import bisect
-import contextlib
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -41,6 +40,22 @@ def day_order(text: str) -> bool | None:
     return int(found[1]) > 12
 
 
+def iso_stamps(texts: list[str]) -> tuple[list[float], float | None] | None:
+    """The seconds by their own clock, and their offset, if all are in ISO form and have the same."""
+    try:
+        moments = list(map(datetime.fromisoformat, texts))
+    except ValueError:
+        return None
+    zone = moments[0].tzinfo
+    if texts[0][4] != "-" or any(moment.tzinfo != zone for moment in moments):
+        return None
+    epoch = EPOCH.replace(tzinfo=zone)
+    seconds = [(moment - epoch).total_seconds() for moment in moments]
+    if not 0 <= min(seconds) <= max(seconds) < len(YEARS) * 365 * DAY:
+        return None
+    return seconds, None if (offset := epoch.utcoffset()) is None else offset.total_seconds()
+
+
 class Stamps:
     def __init__(self, dayfirst: bool | None) -> None:
         self.dayfirst = dayfirst
@@ -49,14 +64,8 @@ class Stamps:
 
     def parse(self, text: str) -> Stamp | None:
         text = text.strip()
-        if text[4:5] == "-":
-            with contextlib.suppress(ValueError):  # by far the commonest, and the quickest
-                moment = datetime.fromisoformat(text)
-                offset = moment.utcoffset()
-                seconds = (moment.replace(tzinfo=UTC) - EPOCH).total_seconds()
-                return (
-                    Stamp(seconds, None if offset is None else offset.total_seconds()) if moment.year in YEARS else None
-                )
+        if text[4:5] == "-" and (found := iso_stamps([text])):
+            return Stamp(found[0][0], found[1])
         if parts := parts_of(text):
             day, clock = self._day(parts[0]), _clock(parts[1] or "0:00")
             return None if day is None or clock is None else Stamp(day * DAY + clock.seconds, clock.offset)

@@ -1,9 +1,11 @@
 """From rows of cells to times and values. It takes rows as they come, so a file can be read in parts."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import tzinfo
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +14,9 @@ from pvwatch_drivers.errors import BadFile
 from pvwatch_drivers.files.cells import Row
 from pvwatch_drivers.files.header import LONGEST_HEADER, Header, Heading, time_columns
 from pvwatch_drivers.files.numbers import Numbers
-from pvwatch_drivers.files.stamps import Localizer, OwnOffsets, Stamps
+from pvwatch_drivers.files.stamps import Localizer, OwnOffsets, Stamps, iso_stamps
 
-BLOCK_CELLS = 60000
+CHUNK_CELLS = 15000
 
 
 @dataclass(frozen=True)
@@ -63,39 +65,73 @@ class Table:
         self.stamps = Stamps(dayfirst)
         self.line = 0
         self._choose = choose
-        self._localize = Localizer(zone or UTC)
+        self._localize = Localizer(zone) if zone else None
         self._offsets = offsets or OwnOffsets()
         self._sources: Mapping[str, Source] = {}
         self._above: list[Row] = []  # rows that are not data, since the last that was
         self._times: list[float] = []
         self._rows: list[Row] = []
+        self._blocks: list[Block] = []
 
     def feed(self, rows: Iterable[Row]) -> Iterator[Block]:
-        for row in rows:
-            self.line += 1
-            if not any(row) or not "".join(row).strip():
-                continue
-            if self._above or not self.header:
-                yield from self._look_for_a_header(row)
-            elif not self._take(row):
-                self._above.append(row)
-            if self._rows and len(self._rows) * len(self._rows[0]) >= BLOCK_CELLS:
-                yield from self._flush()
-        yield from self._flush()
+        rows = iter(rows)
+        for first in rows:
+            chunk = [
+                first,
+                *itertools.islice(
+                    rows, CHUNK_CELLS // max(len(first), len(self.header.headings) if self.header else 50)
+                ),
+            ]
+            if not self._take_all(chunk):
+                for row in chunk:
+                    self._consider(row)
+            self._convert()
+            yield from self._blocks
+            self._blocks.clear()
+
+    def _consider(self, row: Row) -> None:
+        self.line += 1
+        if not "".join(row).strip():
+            return
+        if self._above or not self.header:
+            self._look_for_a_header(row)
+        elif not self._take(row):
+            self._above.append(row)
+
+    def _take_all(self, rows: list[Row]) -> bool:
+        """The quick way, for rows that are all whole and have ISO time stamps of one offset."""
+        if self._above or not self.header or len(self.header.time) > 1:
+            return False
+        if set(map(len, rows)) != {len(self.header.headings)}:
+            return False
+        if not (found := iso_stamps(list(map(itemgetter(*self.header.time), rows)))):
+            return False
+        self._add(rows, *found)
+        self.line += len(rows)
+        return True
+
+    def _add(self, rows: list[Row], seconds: list[float], offset: float | None) -> None:
+        assert self.header
+        if (offset := self.header.offset if offset is None else offset) is None:
+            self._times += map(self._localize, seconds) if self._localize else seconds
+        else:
+            self._times += [each - offset for each in seconds]
+            self._offsets.note(seconds[0] - offset, offset)
+        self._rows += rows
 
     def close(self) -> None:
         if not self.header:
             raise BadFile("no row has both a time stamp and a number. The time needs a form such as 2026-06-21 14:30.")
         self._give_up_on_the_rows_above()
 
-    def _look_for_a_header(self, row: Row) -> Iterator[Block]:
+    def _look_for_a_header(self, row: Row) -> None:
         if self.header and not self._is_a_header(self._above):
             if self._stamp_text(row) and self.stamps.parse(self._stamp_text(row)):
                 self._give_up_on_the_rows_above()
                 self._take(row)
                 return
         elif (time := time_columns(row, self._above)) and self._fits(row):
-            yield from self._flush()
+            self._convert()
             self.header = Header.above(self._from_the_last_header(), row, time)
             self._sources, self._above = self._choose(self.header), []
             if not self._take(row):
@@ -155,19 +191,16 @@ class Table:
         elif len(row) < width and len(row) <= self.header.columns[-1].index:
             self.left_out.add("have fewer cells than the header", self.line)  # and the last may be cut short
         else:
-            offset = self.header.offset if stamp.offset is None else stamp.offset
-            self._times.append(self._localize(stamp.seconds) if offset is None else stamp.seconds - offset)
-            if offset is not None:
-                self._offsets.note(self._times[-1], offset)
-            self._rows.append(row)
+            self._add([row], [stamp.seconds], stamp.offset)
         return True
 
-    def _flush(self) -> Iterator[Block]:
+    def _convert(self) -> None:
+        """Turn the rows taken into numbers, while they are still in the processor's cache."""
         if not self._rows:
             return
-        cells = {name: [row[source.heading.index] for row in self._rows] for name, source in self._sources.items()}
+        columns = list(zip(*self._rows, strict=False))
+        cells = {name: columns[source.heading.index] for name, source in self._sources.items()}
         self.numbers.settle(cells.values())
         values = {name: self.numbers(cells[name]) * each.factor + each.offset for name, each in self._sources.items()}
-        block = Block(np.array(self._times).round(3), values)
+        self._blocks.append(Block(np.array(self._times).round(3), values))
         self._times, self._rows = [], []
-        yield block
