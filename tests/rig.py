@@ -201,7 +201,8 @@ def made_up_records(settings, times, **means):
         mean = np.broadcast_to(np.asarray(means.get(name.partition(".")[2], 20.0), float), times.shape)
         channels[name] = dict.fromkeys(STATISTICS, np.ones_like(times)) | {"mean": mean}
     records = Records(time=times, span=np.full_like(times, settings.station.record_interval), channels=channels)
-    return Core(settings, settings.wiring).process(records)[0]
+    core = Core(settings, settings.wiring)
+    return core.with_yields(core.process(records)[0])
 
 
 @functools.cache

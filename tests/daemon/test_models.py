@@ -39,7 +39,8 @@ def results(keys=POLY, *, coverage=None, **inputs):
         channels[name]["coverage"] = np.full(count, share)
     names = {name: name for name in inputs}
     records = Records(time=NOON + 600.0 * np.arange(count), span=np.full(count, 600.0), channels=channels)
-    return Core(settings_of(f"[modules.m]\n{keys}"), Wiring(names, {"m": names})).process(records)[0].modules["m"]
+    core = Core(settings_of(f"[modules.m]\n{keys}"), Wiring(names, {"m": names}))
+    return core.with_yields(core.process(records)[0]).modules["m"]
 
 
 @pytest.mark.parametrize("model", TEMPERATURES.columns[3:])

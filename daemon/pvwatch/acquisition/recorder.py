@@ -152,6 +152,7 @@ class Recorder:
 
     def _close(self, averagers: list[Averager]) -> None:
         records, findings = self.core.process(joined([averager.record() for averager in averagers]))
+        records = self.core.with_yields(records)
         if len(records) == 1:  # else they are being caught up with, and today's health is not theirs
             records = replace(records, health={part: one_row(figures) for part, figures in self._health().items()})
         self.latest, self._closed_until = records, averagers[-1].end

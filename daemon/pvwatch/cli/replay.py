@@ -39,7 +39,7 @@ def main(arguments: Namespace) -> None:
                 payloads = (event.payload(settings.station.name, replay.zone) for event in events)
                 alerts.writelines(json.dumps(payload, ensure_ascii=False) + "\n" for payload in payloads)
             if history:
-                history.add(records, events)
+                history.add(replay.core.with_yields(records), events)
         if history:
             history.teach(replay.core.memory)
 

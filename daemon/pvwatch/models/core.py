@@ -54,6 +54,14 @@ class Core:
             records, weather=self._weather(records), modules=dict(zip(inputs, results, strict=True))
         ), findings
 
+    def with_yields(self, records: Records) -> Records:
+        """Processed records, with `p_at_<model>` added: the power that each temperature model would predict."""
+        modules = {
+            name: results | published.power_at_each_temperature(self._settings.modules[name], results)
+            for name, results in records.modules.items()
+        }
+        return replace(records, modules=modules)
+
     def power_at(self, name: str, time: float, instant: Mapping[str, float]) -> float:
         """The primary model's power under the conditions of one instant."""
         if (module := self._settings.modules.get(name)) is None:
@@ -101,7 +109,6 @@ def _conclusions(module: Module, inputs: Inputs, results: Columns, light: Floats
     faulty = np.any([inputs.verdict(quantity).faulty for quantity in STILLNESS], axis=0)
     return {
         **{quantity: value[quantity] for quantity in ("poa_global", *MEASURED)},
-        **published.power_at_each_temperature(module, inputs, results),
         "category": published.category(poa_global=inputs.sun, temp_air=value["temp_air"]),
         "temp_residual": results["temp_predicted"] - value["temp_module"],
         "p_predicted": p_predicted,

@@ -107,10 +107,6 @@ class _Learner:
         )
 
 
-def _regression_rows(terms: Floats, target: Floats, hours: Floats) -> Floats:
-    return np.where(hours[:, None] > 0, np.concatenate([terms, target[:, None]], axis=1), 0.0)
-
-
 class TemperatureLearner(_Learner):
     def __init__(self, memory: Memory, findings: list[Finding], settings: Settings, wiring: Wiring) -> None:
         super().__init__(memory, settings, "temperature")
@@ -139,7 +135,6 @@ class TemperatureLearner(_Learner):
         )
         usable = weather_known & np.array([each.trusts("temp_module") for each in inputs])
         hours, published = calendar.hours * usable, self._published(results, "temp")
-        rows = _regression_rows(terms, measured - air, hours)
         weights = np.where(sun > DAYLIGHT, hours, NIGHT_WEIGHT * hours)
         outcome = Outcome(
             adaptive=np.empty_like(sun), learning=usable.copy(), detached=usable.copy(), shared=usable[0].copy()
@@ -162,7 +157,7 @@ class TemperatureLearner(_Learner):
             steady = day.predicted + this_roof * to_come[:, part]
             self.watch.forecast(day, np.where(weather_known[:, part] & ~shared, steady, np.nan))
             sound = ~(hot | cold | shared)
-            self.ridge.observe(rows[:, :, part], weights[:, part] * sound)
+            self.ridge.observe(terms[:, :, part], day.measured - air[:, part], weights[:, part] * sound)
             self.error.observe(day, day.predicted - day.measured, hours[:, part] * (sound & ~np.isnan(day.predicted)))
         return outcome
 
@@ -215,7 +210,7 @@ class PowerLearner(_Learner):
         trusted = np.array([each.trusts("poa_global", "p_mp") for each in inputs])
         usable = trusted & ~(shared & (measured > 0))  # no power at all is news, whatever the weather sensors say
         hours = calendar.hours * (trusted & ~shared & ~np.isnan(terms[:, 0]) & (sun > DAYLIGHT / 2) & (measured > 0))
-        rows, published = _regression_rows(terms, measured, hours), self._published(results, "p")
+        published = self._published(results, "p")
         power, learning = np.empty_like(sun), np.empty_like(usable)
 
         for part in self._days(calendar, learning):
@@ -234,6 +229,6 @@ class PowerLearner(_Learner):
             # Snow under a dull sky raises no alert, and must not become normal. Shade that comes every day may, slowly.
             unlikely = (shortfall > MOST_SHORTFALL) & (self.ridge.days > 0)
             weights = hours[:, part] * ~faulty * np.where(unlikely, UNLIKELY_WEIGHT, 1.0)
-            self.ridge.observe(rows[:, :, part], weights)
+            self.ridge.observe(terms[:, :, part], day.measured, weights)
             self.error.observe(day, shortfall.clip(-MOST_SHORTFALL, MOST_SHORTFALL), weights)
         return power, learning

@@ -19,7 +19,7 @@ def category(*, poa_global: Floats, temp_air: Floats) -> Floats:
 
 def predict(model: str, module: Module, conditions: Columns) -> Floats:
     """A model's result for a module, or for the whole of an array."""
-    result = np.empty(np.broadcast_shapes(*(each.shape for each in conditions.values())))
+    result = np.empty_like(conditions.get("temp_module", conditions["poa_global"]))
     with np.errstate(all="ignore"):  # a user's own coefficients can divide by zero
         result[:] = PUBLISHED[model]({**module.parameters, **conditions}, module.coefficients.get(model, {}))
     result[np.isinf(result)] = np.nan
@@ -37,10 +37,11 @@ def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Column
     return {f"temp_{model}": predict(model, settings.modules[name], weather) for model in TEMPERATURE_MODELS}
 
 
-def power_at_each_temperature(module: Module, inputs: Inputs, results: Columns) -> Columns:
-    """What each temperature model would make of the yield."""
+def power_at_each_temperature(module: Module, results: Columns) -> Columns:
     temperatures = np.array([results[f"temp_{model}"] for model in TEMPERATURE_NAMES])
-    powers = predict("osterwald", module, {"poa_global": inputs.sun, "temp_module": temperatures})
+    powers = predict(
+        "osterwald", module, {"poa_global": np.maximum(results["poa_global"], 0.0), "temp_module": temperatures}
+    )
     return {f"p_at_{model}": power for model, power in zip(TEMPERATURE_NAMES, powers, strict=True)}
 
 

@@ -46,9 +46,12 @@ class DailyRidge:
     def predict(self, terms: Floats) -> Floats:
         return (self._coefficients @ terms)[:, 0]
 
-    def observe(self, rows: Floats, weights: Floats) -> None:
-        """`rows` are the terms and, last, the target. None may be NaN, not even where the weight is zero."""
-        self._today += (rows * weights[:, None]) @ rows.mT
+    def observe(self, terms: Floats, target: Floats, weights: Floats) -> None:
+        """Records of no weight may hold NaN."""
+        rows = np.concatenate([terms, target[:, None]], axis=1)
+        rows *= np.sqrt(weights[:, None])
+        rows[np.isnan(rows)] = 0
+        self._today += rows @ rows.mT
 
     def end_day(self) -> None:
         """Learn from what was observed. A day without data is not counted, and so makes it forget nothing."""
@@ -56,7 +59,8 @@ class DailyRidge:
         taught = total[:, 0] > 0
         squared = np.maximum(((self._errors @ self._today) * self._errors).sum(axis=2), 1e-9 * total)
         self._scores[taught] = SCORE_MEMORY * self._scores[taught] + np.log(squared[taught])
-        self._past[taught] = self._memories * self._past[taught] + self._today[taught, None]
+        self._past *= np.where(taught[:, None, None, None], self._memories, 1.0)
+        self._past += self._today[:, None]
         self.days[taught] += 1
         self._today.fill(0)
         self.refit()

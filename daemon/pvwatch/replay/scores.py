@@ -30,6 +30,15 @@ def residuals(results: Columns, quantity: str) -> tuple[tuple[str, ...], Floats]
     return models, np.array([results[f"{prefix}_{model}"] for model in models]) - results[quantity]
 
 
+def sums_of(errors: Floats) -> Floats:
+    """For each row: the count, sum and sum of squares of what is not missing."""
+    sums = np.column_stack([np.full(len(errors), errors.shape[1]), errors.sum(axis=1), np.vecdot(errors, errors)])
+    for row in np.flatnonzero(np.isnan(sums[:, 1])):
+        known = errors[row][~np.isnan(errors[row])]
+        sums[row] = len(known), known.sum(), known @ known
+    return sums
+
+
 class Scores:
     def __init__(self) -> None:
         # By module and quantity: for all records and for daylight, each model's count, sum and sum of squares.
@@ -37,12 +46,9 @@ class Scores:
 
     def add(self, records: Records) -> None:
         for module, results in records.modules.items():
-            chosen = np.array([np.ones(len(records)), results["poa_global"] > DAYLIGHT]).T
             for quantity in MODELS:
                 errors = residuals(results, quantity)[1]
-                known = ~np.isnan(errors)
-                errors[~known] = 0
-                sums = np.array([known @ chosen, errors @ chosen, errors**2 @ chosen]).T
+                sums = np.array([sums_of(errors), sums_of(errors[:, results["poa_global"] > DAYLIGHT])])
                 self._sums[module, quantity] = self._sums[module, quantity] + sums
 
     def ranking(self, module: str, quantity: str) -> list[tuple[str, Score, Score]]:

@@ -129,6 +129,8 @@ class Spool:
 
     def _merged(self, table: Floats) -> tuple[Floats, Floats, Floats]:
         """One column for each time. Of two values for one time, the first counts."""
+        if (np.diff(table[0]) > 0).all():  # as in any one file that is in order
+            return table[0], table[3:], np.broadcast_to(table[1], table[3:].shape)
         table = table[:, np.lexsort((table[2], table[0]))]
         time, place = np.unique(table[0], return_inverse=True)
         values, steps = np.full((2, len(table) - 3, len(time)), np.nan)
