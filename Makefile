@@ -8,7 +8,7 @@ demo: .venv/run
 	@$(BIN)/pvwatch demo $(ARGS)
 
 test: lint servers
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/test
 	$(BIN)/ruff check .

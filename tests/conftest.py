@@ -28,6 +28,7 @@ def _no_outside_settings(monkeypatch):
     for name in list(os.environ):
         if name.startswith("PVWATCH_") or name == "NOTIFY_SOCKET":
             monkeypatch.delenv(name)
+    monkeypatch.setenv("PVWATCH_WEB__PORT", "0")
 
 
 @pytest.fixture

@@ -96,7 +96,7 @@ def station_text(*servers, sample="100ms", record="1s", timeout="500ms"):
 
 
 def settings_of(text, folder=Path()):
-    return from_table(tomllib.loads(text), folder=folder)
+    return from_table({"web": {"port": 0}} | tomllib.loads(text), folder=folder)
 
 
 def require(program):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pvwatch_drivers.schema import parse_duration, suggest
 
@@ -43,8 +43,13 @@ class Faults:
         self._now = now
         self._began = now()
 
+    def plan(self, faults: Iterable[Fault]) -> None:
+        """Their times count from now."""
+        age = self._now() - self._began
+        self.planned += [replace(fault, start=age + fault.start) for fault in faults]
+
     def start(self, kind: str, subject: str) -> None:
-        self.planned.append(Fault(kind, subject, self._now() - self._began))
+        self.plan([Fault(kind, subject)])
 
     def stop(self, kind: str, subject: str) -> None:
         self.planned = [fault for fault in self.planned if (fault.kind, fault.subject) != (kind, subject)]

@@ -119,8 +119,8 @@ def _seconds(text: str) -> float:
 
 
 def history(scene: Scene, signals: Mapping[str, Signal], ends: Iterable[float], span: float) -> dict[str, list[float]]:
-    """What a logger would have stored for records with these ends: the means of a sample a minute or so."""
-    count = math.ceil(span / 60)
+    """What a logger would have stored for records with these ends: the means of a sample every minute or two."""
+    count = math.ceil(span / 100)
     means: dict[str, list[float]] = {name: [] for name in signals}
     for end in ends:
         times = [end - span * (count - index - 0.5) / count for index in range(count)]

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from pvwatch.alerts.board import Board, Finding
 from pvwatch.archive.journal import Journal
-from pvwatch.daemon import _outputs, background
+from pvwatch.daemon import background, outputs
 from pvwatch.outputs import influxdb
 from pvwatch.outputs.follower import Follower, OutputError
 from pvwatch_sim.servers import Influxd, Mosquitto, free_port
@@ -27,7 +27,7 @@ async def following(folder, text, *, count=1, **means):
     """The station's only output, following an archive to which `count` records are written."""
     settings = settings_of(text, folder)
     async with Journal.open(settings.station.data_dir) as journal:
-        (follower,) = [Follower(output, journal) for output in _outputs(settings)]
+        (follower,) = [Follower(output, journal) for output in outputs(settings)]
         follower.board = Board(journal.write_event, journal.archive.latest_events())
         if count:
             first = NOON + journal.archive.last_seq("records")

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from pvwatch.records import Records, one_row
+from pvwatch.records import Flag, Records, one_row
 
 NO_DIRECTION = 1e-6  # a mean vector this short points nowhere
 
@@ -76,21 +76,30 @@ def record_end(time: float, span: float) -> float:
 class Averager:
     """An open record, which covers (end - span, end]."""
 
-    def __init__(self, channels: Mapping[str, Accumulator], *, span: float, end: float) -> None:
+    def __init__(self, channels: Mapping[str, Accumulator], *, span: float, end: float, doubtful: bool = False) -> None:
         self.channels = dict(channels)
         self.span = span
         self.end = end
+        #: Whether the clock may have been wrong.
+        self.doubtful = doubtful
 
     def record(self) -> Records:
         statistics = {name: one_row(channel.statistics(self.span)) for name, channel in self.channels.items()}
-        return Records(time=np.array([self.end], float), span=np.array([self.span]), channels=statistics)
+        return Records(
+            time=np.array([self.end], float),
+            span=np.array([self.span]),
+            channels=statistics,
+            flags=Flag.DOUBTFUL_CLOCK * self.doubtful,
+        )
 
     def snapshot(self) -> bytes:
         channels = {name: asdict(channel) for name, channel in self.channels.items()}
-        return json.dumps({"span": self.span, "end": self.end, "channels": channels}).encode()
+        return json.dumps(
+            {"span": self.span, "end": self.end, "doubtful": self.doubtful, "channels": channels}
+        ).encode()
 
     @classmethod
     def restore(cls, snapshot: bytes) -> "Averager":
         saved = json.loads(snapshot)
         channels = {name: Accumulator(**fields) for name, fields in saved["channels"].items()}
-        return cls(channels, span=saved["span"], end=saved["end"])
+        return cls(channels, span=saved["span"], end=saved["end"], doubtful=saved["doubtful"])

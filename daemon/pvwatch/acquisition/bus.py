@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 LONGEST_PAUSE = 30.0  # seconds, after a silence: each try costs the whole bus twice the timeout
 LONGEST_CHEAP_PAUSE = 5.0  # after a failure that shows at once
 TOGETHER = 0.001
+STUCK = 30.0  # seconds beyond what the slowest read may take
 FIRST_TRACE = 3.0  # seconds after the start, by when the weather is known
 
 
@@ -52,6 +54,11 @@ class Bus:
         self._port = open_port(devices)
         self._clock = clock
         self._listener = listener
+        #: By when it must next have shown life, or else it is stuck.
+        self.deadline = math.inf
+        self._longest_read = STUCK + max(
+            10 * each.timeout * (1 + len(each.traffic)) + 3 * each.sample_interval for each in devices.values()
+        )
         self._turns = [
             _Turn(name, settings, settings.build(self._port), clock.monotonic()) for name, settings in devices.items()
         ]
@@ -66,7 +73,8 @@ class Bus:
 
     async def _sample(self, turns: list[_Turn]) -> None:
         while True:
-            await self._clock.sleep_until(min(turn.due for turn in turns))
+            self.deadline = (due_at := min(turn.due for turn in turns)) + self._longest_read
+            await self._clock.sleep_until(due_at)
             now = self._clock.monotonic()
             due = [turn for turn in turns if turn.due <= now + TOGETHER]
             # One retry a round, and last, so that several dead units never hold the bus in a row.
@@ -96,6 +104,7 @@ class Bus:
             turn.due = self._clock.next_tick(interval, after=after, phase=interval / 2)
 
     async def _read(self, turn: _Turn) -> None:
+        self.deadline = self._clock.monotonic() + self._longest_read
         await self._port.settle()  # so that the wait for another's late reply is not this device's latency
         settings, started = turn.settings, self._clock.monotonic()
         try:

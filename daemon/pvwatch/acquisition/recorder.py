@@ -3,19 +3,23 @@
 A logger's file lags the clock, so where a station follows one, a record that has ended waits for its rows.
 """
 
+import contextlib
 import json
 import logging
 import math
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
+from pvwatch import host
 from pvwatch.acquisition.averager import Accumulator, Averager, record_end
 from pvwatch.acquisition.clock import Clock
 from pvwatch.alerts.board import Board
+from pvwatch.alerts.system import ClockWatch
 from pvwatch.archive.journal import Journal
 from pvwatch.models.core import Core
-from pvwatch.records import INSTANT, Records, Trace, instant_channel, joined, one_row
+from pvwatch.records import INSTANT, Trace, instant_channel, joined, one_row
 from pvwatch.settings import Settings
 from pvwatch_drivers.analyzers.tracer import TracerSettings
 from pvwatch_drivers.channels import Readings, Void
@@ -35,7 +39,8 @@ class Recorder:
     def __init__(
         self, settings: Settings, clock: Clock, journal: Journal, board: Board, health: Callable[[], Figures]
     ) -> None:
-        self.latest: Records | None = None
+        self.latest = journal.archive.last_record()
+        self._settings = settings
         self.core = Core(settings, settings.wiring, journal.state)
         self._clock = clock
         self._journal = journal
@@ -52,7 +57,9 @@ class Recorder:
         #: For each file, the seconds that its rows are waited for.
         self._files = {name: each.timeout for name, each in settings.devices.items() if isinstance(each, FileSettings)}
         self._by_the_clock = len(self._files) < len(settings.devices)
-        progress = json.loads(journal.state.get(PROGRESS, "{}"))
+        progress: dict[str, Any] = {}
+        with contextlib.suppress(ValueError):
+            progress = json.loads(journal.state.get(PROGRESS, "{}"))
         #: The time of each file's last row.
         self.reached: dict[str, float] = {
             name: progress.get("reached", {}).get(name, -math.inf) for name in self._files
@@ -60,6 +67,8 @@ class Recorder:
         #: The files that have more to give at once, which no record should be closed without.
         self.catching_up = set(self._files)
         self._closed_until: float = progress.get("closed", -math.inf)
+        recorded_until = max(self._closed_until, progress.get("doubt", -math.inf)) if self._by_the_clock else -math.inf
+        self.clock_watch = ClockWatch(board, now=clock.now(), elapsed=clock.monotonic(), recorded_until=recorded_until)
         self._open: dict[float, Averager] = {}
         self._changed: set[float] = set()
         self._saved_at = self._taught_at = clock.monotonic()
@@ -72,17 +81,24 @@ class Recorder:
         """Go on with the records that the last run left open."""
         for key, snapshot in list(self._journal.state.items()):
             if key.startswith(OPEN):
-                saved = Averager.restore(zlib.decompress(snapshot))
-                if saved.span != self._span:
+                try:
+                    saved = Averager.restore(zlib.decompress(snapshot))
+                except zlib.error:
+                    log.error("archive: the samples of an open record are damaged, and are left out")
+                    self._journal.write(state={key: b""})
+                    continue
+                if saved.span != self._span or self._lies_ahead(saved):
                     self._close([saved])
                     continue
                 channels = self._averager(saved.end).channels
+                self._open[saved.end].doubtful |= saved.doubtful
                 for name in channels.keys() & saved.channels.keys():
                     channels[name] = replace(saved.channels[name], is_angle=channels[name].is_angle)
         self.tick()
 
     def add(self, samples: Readings) -> None:
-        self._add(self._averager(record_end(now := self._clock.now(), self._span)), now, samples)
+        now = self._now()
+        self._add(self._averager(record_end(now, self._span)), now, samples)
 
     def add_row(self, device: str, time: float, step: float, samples: Readings) -> bool:
         """False if its record has been closed without it."""
@@ -103,7 +119,8 @@ class Recorder:
 
     def tick(self) -> None:
         """To be called at every whole second, and after rows of a file."""
-        now = self._clock.now()
+        now = self._now()
+        self.clock_watch.settle(now, self._clock.monotonic())
         if self._by_the_clock:
             self._averager(record_end(now, self._span))
         if ready := [self._open.pop(end) for end in sorted(self._open) if self._is_complete(end, now)]:
@@ -117,6 +134,21 @@ class Recorder:
         self._save_open()
         self._journal.write(state=self.core.memory.save())
 
+    def _now(self) -> float:
+        """If the clock has stepped, the records on both sides of the step are marked, and none is made for between."""
+        now = self._clock.now()
+        if self.clock_watch.has_jumped(now, self._clock.monotonic()) and self._by_the_clock:
+            for averager in self._open.values():
+                averager.doubtful = True
+            if left_ahead := [self._open.pop(end) for end in sorted(self._open) if self._lies_ahead(self._open[end])]:
+                self._close(left_ahead)
+            self._averager(end := record_end(now, self._span)).doubtful = True
+            self._closed_until = min(self._closed_until, end - self._span)
+        return now
+
+    def _lies_ahead(self, averager: Averager) -> bool:
+        return self._by_the_clock and averager.end > record_end(self._clock.now(), self._span)
+
     def _is_complete(self, end: float, now: float) -> bool:
         def has_come(file: str) -> bool:
             alone = not self._by_the_clock and all(reached < end for reached in self.reached.values())
@@ -128,7 +160,9 @@ class Recorder:
     def _averager(self, end: float) -> Averager:
         if end not in self._open:
             channels = {name: Accumulator(*kind) for name, kind in self._channels.items()}
-            self._open[end] = Averager(channels, span=self._span, end=end)
+            unset = not self._settings.station.trust_clock and host.clock_is_unset()
+            doubtful = self._by_the_clock and (unset or self.clock_watch.is_doubtful(self._clock.now()))
+            self._open[end] = Averager(channels, span=self._span, end=end, doubtful=doubtful)
         return self._open[end]
 
     def _add(self, averager: Averager, time: float, samples: Readings) -> None:
@@ -145,19 +179,30 @@ class Recorder:
         snapshots = {
             f"{OPEN}{end:.0f}": zlib.compress(self._open[end].snapshot()) for end in self._changed & {*self._open}
         }
-        progress = {PROGRESS: json.dumps({"reached": self.reached, "closed": self._closed_until}).encode()}
-        self._journal.write(state=snapshots | (progress if self._files else {}))
+        self._journal.write(state=snapshots | self._progress())
         self._changed.clear()
         self._saved_at = self._clock.monotonic()
 
+    def _progress(self) -> dict[str, bytes]:
+        progress = {"reached": self.reached, "closed": self._closed_until, "doubt": self.clock_watch.doubt_until}
+        return {PROGRESS: json.dumps(progress).encode()}
+
     def _close(self, averagers: list[Averager]) -> None:
-        records, findings = self.core.process(joined([averager.record() for averager in averagers]))
+        measured = joined([averager.record() for averager in averagers])
+        try:
+            records, findings = self.core.process(measured)
+        except Exception:  # as from damaged state, which would otherwise stop every start
+            log.exception("the models failed, and start again with nothing learnt")
+            self.core = Core(self._settings, self._settings.wiring)
+            records, findings = self.core.process(measured)
         records = self.core.with_yields(records)
         if len(records) == 1:  # else they are being caught up with, and today's health is not theirs
             records = replace(records, health={part: one_row(figures) for part, figures in self._health().items()})
         self.latest, self._closed_until = records, averagers[-1].end
         self._changed -= {averager.end for averager in averagers}
-        self._journal.write(records=records, state={f"{OPEN}{averager.end:.0f}": b"" for averager in averagers})
+        self._journal.write(
+            records=records, state={f"{OPEN}{averager.end:.0f}": b"" for averager in averagers} | self._progress()
+        )
 
         last = {(finding.kind, finding.subject): finding for finding in findings}
         for finding in findings:  # of what is long past, only the outcome is news

@@ -145,6 +145,11 @@ class Sampler:
         fresh = self._clock.monotonic() - taken < lasts
         return value if fresh and isinstance(value, float) else math.nan
 
+    def void_channels(self, device: str) -> dict[str, str]:
+        """Why each of a device's channels that has no value has none."""
+        last = {name: self.latest.get(f"{device}.{name}", (0, 0))[1] for name in self._channels[device]}
+        return {name: sample.reason for name, sample in last.items() if isinstance(sample, Void)}
+
     def _conditions(self, tracer: str) -> dict[str, float]:
         wiring, module = self._settings.wiring, self._settings.module_on(tracer)
         sources = wiring.inputs(module) if module else wiring.weather

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pvwatch.alerts.board import Event
-from pvwatch.archive.journal import exclusive
+from pvwatch.archive.folder import exclusive
 from pvwatch.archive.packing import pack
 from pvwatch.archive.store import Archive, Changes
 from pvwatch.errors import Failure

@@ -2,85 +2,64 @@
 
 import asyncio
 import contextlib
-import fcntl
 import logging
 import sqlite3
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from pvwatch.alerts.board import Event
+from pvwatch.archive import folder as data_folder
 from pvwatch.archive.packing import pack
-from pvwatch.archive.store import Archive, Changes
-from pvwatch.errors import Failure
+from pvwatch.archive.store import Archive, Changes, is_damage
 from pvwatch.records import Records, Trace
 
 log = logging.getLogger(__name__)
 
-LOCK = "daemon.lock"
 RETRY = 2.0  # seconds
-PATIENCE = 0.03  # seconds that an alert waits for a slow or full disk before it goes out from memory
-MOST_UNSAVED = 3000  # records, and as many events: two days of 1-minute records
-
-
-def is_in_use(folder: Path) -> bool:
-    """Whether a daemon is running on a data folder."""
-    try:
-        with (folder / LOCK).open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-@contextlib.contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Hold a data folder against a second daemon. The kernel lets go however the process ends."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / LOCK).open("a")
-    except OSError as error:
-        raise Failure(f"Cannot use {folder}: {error.strerror}. Set station.data_dir to a writable folder.") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise Failure(
-                f"Another pvwatch is already running on {folder}. Stop it, or use another data_dir."
-            ) from None
-        yield
+PATIENCE = 0.015  # seconds that an alert waits for a slow or full disk before it goes out from memory
+MOST_UNSAVED = 3000  # records, and as many events and traces: two days of 1-minute records
+IN_FLIGHT = 1000  # more than an output can have read and not yet had confirmed
 
 
 class Journal:
-    def __init__(self, writer: Archive, reader: Archive) -> None:
-        self.archive = reader
-        self.state = reader.state()
-        self.cursors = reader.cursors()
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._writer = data_folder.open_for_daemon(folder)
+        self.archive = Archive(folder)
+        self.state = self.archive.state()
+        self.cursors = self.archive.cursors()
+        #: The last event of every alert, saved or not.
+        self.latest_events = {(event.kind, event.subject): event for event in self.archive.latest_events()}
         #: Events that the archive has not taken in time, oldest first.
         self.overdue: list[Event] = []
         self.error: str | None = None
-        self._writer = writer
         self._thread = ThreadPoolExecutor(1)  # its own: the shared ones may all be waiting for a name server
         self._pending = Changes()
+        self._damage: Exception | None = None
         self._saved_id = 0
         self._work = asyncio.Event()
         self._news = asyncio.Event()
         self._idle = asyncio.Event()
-        self._idle.set()
 
     @classmethod
     @contextlib.asynccontextmanager
     async def open(cls, folder: Path) -> AsyncIterator["Journal"]:
-        with exclusive(folder), Archive(folder, write=True) as writer, Archive(folder) as reader:
-            journal = cls(writer, reader)
+        with data_folder.exclusive(folder):
+            journal = cls(folder)
             task = asyncio.create_task(journal._run())
             try:
                 yield journal
             finally:
                 await journal.flush()
                 task.cancel()
-                if journal._pending.rows:
-                    log.error("%d records are lost: the archive cannot be written", len(journal._pending.rows))
+                journal._close()
+                if journal.unsaved:
+                    log.error("%d records are lost: the archive cannot be written", journal.unsaved)
+
+    @property
+    def unsaved(self) -> int:
+        return len(self._pending.rows)
 
     def write(
         self,
@@ -104,9 +83,30 @@ class Journal:
         self._work.set()
 
     def write_event(self, event: Event) -> None:
+        self.latest_events[event.kind, event.subject] = event
         self._pending.events.append(event)
         self.write()
         asyncio.get_running_loop().call_later(PATIENCE, self._hurry, event)
+
+    def remove_before(self, time: float, outputs: list[str]) -> None:
+        """Some of the records and traces older than this that all these outputs have had."""
+        for table in ("records", "traces"):
+            had = min((self.cursors[f"{output}/{table}"] for output in outputs), default=self.last_seq(table))
+            self._pending.expired[table] = time, had
+        self.write()
+
+    def last_seq(self, table: str) -> int:
+        try:
+            return self.archive.last_seq(table)
+        except sqlite3.Error as error:
+            self.report(error)
+            return 0
+
+    def report(self, error: BaseException) -> None:
+        """Of a failure to read, in case it shows damage."""
+        if isinstance(error, sqlite3.Error) and is_damage(error):
+            self._damage = error
+            self.write()
 
     async def flush(self) -> None:
         """Wait until all is committed, or has failed to be."""
@@ -129,29 +129,22 @@ class Journal:
     async def _run(self) -> None:
         while True:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(RETRY if self._pending else None):
+                async with asyncio.timeout(RETRY if self.error else None):
                     await self._work.wait()
             self._work.clear()
-            if self._pending:
-                await self._commit()
+            await self._commit()
             if not self._work.is_set():
                 self._idle.set()
 
     async def _commit(self) -> None:
         changes, self._pending = self._pending, Changes()
         try:
-            await asyncio.wrap_future(self._thread.submit(self._writer.commit, changes))
-        except sqlite3.Error as error:
-            if self.error is None:
-                log.error("the archive cannot be written: %s. Records wait in memory", error)
-            self.error = str(error)
-            self._pending = Changes(
-                rows=(changes.rows + self._pending.rows)[-MOST_UNSAVED:],
-                events=(changes.events + self._pending.events)[-MOST_UNSAVED:],
-                traces=(changes.traces + self._pending.traces)[-MOST_UNSAVED:],
-                state=changes.state | self._pending.state,
-                cursors=changes.cursors | self._pending.cursors,
-            )
+            if self._damage:
+                changes = self._begin_anew(changes)
+            if changes:
+                await asyncio.wrap_future(self._thread.submit(self._writer.commit, changes))
+        except (sqlite3.Error, OSError) as error:
+            self._keep(changes, error)
             return
         if self.error:
             log.info("the archive can be written again")
@@ -161,3 +154,44 @@ class Journal:
             self.overdue = [event for event in self.overdue if event.id > self._saved_id]
         if changes.rows or changes.events or changes.traces:
             self._tell()
+
+    def _keep(self, changes: Changes, error: Exception) -> None:
+        """For the next try, ahead of what has come since."""
+        rows = changes.rows + self._pending.rows
+        if len(rows) > MOST_UNSAVED:
+            log.error("archive: records are being lost, the oldest first: memory holds only %d", MOST_UNSAVED)
+        self._pending = Changes(
+            rows=rows[-MOST_UNSAVED:],
+            events=(changes.events + self._pending.events)[-MOST_UNSAVED:],
+            traces=(changes.traces + self._pending.traces)[-MOST_UNSAVED:],
+            state=changes.state | self._pending.state,
+            cursors=changes.cursors | self._pending.cursors,
+            expired=changes.expired | self._pending.expired,
+        )
+        if not self._damage:
+            self.report(error)
+        if self.error is None and not self._damage:
+            log.error("the archive cannot be written: %s. Records wait in memory", error)
+        self.error = str(error)
+
+    def _begin_anew(self, changes: Changes) -> Changes:
+        """Replace a damaged archive. The new one gets all state, and counts on from past every cursor."""
+        assert self._damage
+        self._close()
+        data_folder.set_aside(self._folder, self._damage)
+        self._writer = data_folder.open_for_daemon(self._folder)
+        self._writer.count_from(start := max(self.cursors.values(), default=0) + IN_FLIGHT)
+        self.archive, self._damage = Archive(self._folder), None
+        self.cursors = dict.fromkeys(self.cursors, start)
+        events = {event.id: event for event in (*self.latest_events.values(), *changes.events)}
+        return Changes(
+            rows=changes.rows,
+            traces=changes.traces,
+            events=[events[number] for number in sorted(events)],
+            state=dict(self.state),
+            cursors=dict(self.cursors),
+        )
+
+    def _close(self) -> None:
+        self.archive.close()
+        self._writer.close()

@@ -4,13 +4,15 @@ A row per value would take ten times the room. Each row names its own layout, so
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pvwatch.records import EXACT, STATISTICS, TRACE_FIGURES, Columns, Records, Trace
+
+GROUPS = ("channels", "weather", "modules", "health")
 
 
 class Row(NamedTuple):
@@ -44,13 +46,14 @@ def pack(records: Records) -> list[Row]:
     ]
 
 
-def unpack(rows: Sequence[Row]) -> Records:
+def unpack(rows: Sequence[Row], wanted: Container[str] = GROUPS) -> Records:
     """The rows must share one layout."""
     descriptions, dtype = _parse(rows[0].layout)
-    block = np.frombuffer(b"".join(row.numbers for row in rows), dtype)
+    block = np.frombuffer(b"".join(row.numbers for row in rows), dtype, len(rows))
     groups: dict[str, dict[str, Columns]] = {"channels": {}, "weather": {"": {}}, "modules": {}, "health": {}}
     for index, (group, name, key, _) in enumerate(descriptions):
-        groups[group].setdefault(name, {})[key] = block[str(index)].astype(float)
+        if group in wanted:
+            groups[group].setdefault(name, {})[key] = block[str(index)].astype(float)
     return Records(
         time=np.array([row.time for row in rows]) / 1000,
         span=np.array([row.span for row in rows]),

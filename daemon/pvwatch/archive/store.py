@@ -2,7 +2,7 @@
 
 import itertools
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import astuple, dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from pvwatch.alerts.board import Event
-from pvwatch.archive.packing import Row, pack_trace, unpack, unpack_trace
+from pvwatch.archive.packing import GROUPS, Row, pack_trace, unpack, unpack_trace
 from pvwatch.errors import Failure
 from pvwatch.records import Floats, Records, Trace
 
@@ -42,7 +42,18 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 EVENT = "id, time, kind, subject, firing, value, bound, message"
+FOLLOWED = ("records", "alerts", "traces")
+MOST_REMOVED = 2000  # rows in one transaction
 FOREVER = 1e14
+
+
+class Garbled(sqlite3.DatabaseError):
+    """A row that SQLite finds no fault with makes no sense."""
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, Garbled) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 @dataclass
@@ -55,6 +66,9 @@ class Changes:
     #: An empty value removes its key.
     state: dict[str, bytes] = field(default_factory=dict)
     cursors: dict[str, int] = field(default_factory=dict)
+
+    #: By table: the time before which, and the cursor up to which, rows may go.
+    expired: dict[str, tuple[float, int]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -101,6 +115,11 @@ class Archive:
 
     def commit(self, changes: Changes) -> None:
         with self._db:
+            for table, (before, seq) in changes.expired.items():
+                old = f"SELECT seq FROM {table} WHERE time < ? AND +seq <= ? ORDER BY time LIMIT {MOST_REMOVED}"
+                self._db.execute(
+                    f"DELETE FROM {table} WHERE seq IN ({old})", (before * (1000 if table == "records" else 1), seq)
+                )
             for row in changes.rows:
                 # A clock that was set back comes by the same time twice. Keep both, a millisecond apart.
                 time = row.time
@@ -135,6 +154,26 @@ class Archive:
         ends, spans = np.array(self._db.execute(query, (start * 1000, end * 1000)).fetchall(), float).reshape(-1, 2).T
         return ends, spans
 
+    def count_from(self, seq: int) -> None:
+        with self._db:
+            self._db.executemany("INSERT INTO sqlite_sequence VALUES (?, ?)", [(table, seq) for table in FOLLOWED])
+
+    def count(self, start: float, end: float) -> int:
+        return int(self._one("SELECT count(*) FROM records WHERE time BETWEEN ? AND ?", start * 1000, end * 1000))
+
+    def last_record(self) -> Records | None:
+        """The latest by time."""
+        found = self._db.execute(
+            "SELECT time, span, layout, numbers FROM records ORDER BY time DESC LIMIT 1"
+        ).fetchall()
+        return next(self._batches(found), None)
+
+    def events(self, start: float, end: float) -> Iterator[Event]:
+        found = self._db.execute(
+            f"SELECT {EVENT} FROM alerts WHERE time BETWEEN ? AND ? ORDER BY time, seq", (start, end)
+        )
+        return (_event(*row) for row in found)
+
     def state(self) -> dict[str, bytes]:
         return dict(self._db.execute("SELECT key, value FROM state"))
 
@@ -153,12 +192,14 @@ class Archive:
         wanted = [row[2:] for row in found if history or not row[1]]
         return found[-1][0] if found else seq, list(self._batches(wanted))
 
-    def records(self, start: float = -FOREVER, end: float = FOREVER, *, batch: int = 2000) -> Iterator[Records]:
+    def records(
+        self, start: float = -FOREVER, end: float = FOREVER, *, batch: int = 2000, groups: Container[str] = GROUPS
+    ) -> Iterator[Records]:
         """The records stamped from `start` to `end`, in time order."""
         first, last = round(start * 1000), round(end * 1000)
         query = "SELECT time, span, layout, numbers FROM records WHERE time BETWEEN ? AND ? ORDER BY time LIMIT ?"
         while found := self._db.execute(query, (first, last, batch)).fetchall():
-            yield from self._batches(found)
+            yield from self._batches(found, groups)
             first = found[-1][0] + 1
 
     def traces_after(self, seq: int, *, most: int) -> tuple[int, list[Trace]]:
@@ -198,9 +239,15 @@ class Archive:
             [(history, *astuple(event)) for event in events],
         )
 
-    def _batches(self, found: list[Any]) -> Iterator[Records]:
+    def _batches(self, found: list[Any], groups: Container[str] = GROUPS) -> Iterator[Records]:
         for layout, rows in itertools.groupby(found, key=lambda row: row[2]):
-            yield unpack([Row(time, span, self._layout(layout), numbers) for time, span, _, numbers in rows])
+            try:
+                batch = unpack(
+                    [Row(time, span, self._layout(layout), numbers) for time, span, _, numbers in rows], groups
+                )
+            except (ValueError, TypeError, KeyError) as error:
+                raise Garbled(f"a record cannot be unpacked: {error}") from None
+            yield batch
 
     def _read_layout(self, number: int) -> str:
         return str(self._one("SELECT columns FROM layouts WHERE id = ?", number))

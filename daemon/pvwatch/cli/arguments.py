@@ -44,7 +44,10 @@ def parser() -> argparse.ArgumentParser:
 
     command("check", "validate a station file, and say what each model lacks")
 
-    command("run", "run the daemon until SIGTERM or Ctrl-C")
+    command("run", "run the daemon until SIGTERM or Ctrl-C; SIGHUP loads the station file again")
+
+    status = command("status", "show the modules, the alerts, the devices and the outputs")
+    status.add_argument("--json", action="store_true", help="print what the page's /api/overview gives")
 
     simulate = command("simulate", "serve a station's instruments, and write a copy of its file that points at them")
     simulate.add_argument("--out", type=Path, metavar="FILE", help="the copy (default: NAME.simulated.toml)")
@@ -66,6 +69,8 @@ def parser() -> argparse.ArgumentParser:
     instead = export.add_mutually_exclusive_group()
     instead.add_argument("--channels", action="store_true", help="every channel's statistics instead of the results")
     instead.add_argument("--traces", action="store_true", help="the I-V curves instead of the results")
+
+    _period(command("resend", "send the archive's history to InfluxDB again"), required=True)
 
     replay = command("replay", "run logger files through the models, and rank those", station=False)
     _files(replay, "+")
@@ -114,9 +119,9 @@ def _line(command: argparse.ArgumentParser) -> None:
     command.add_argument("--stopbits", type=int, choices=[1, 2], default=1, help="default: 1")
 
 
-def _period(command: argparse.ArgumentParser) -> None:
+def _period(command: argparse.ArgumentParser, *, required: bool = False) -> None:
     told = "2026-06-21 or 2026-06-21T14:30, in the station's time zone unless it has an offset"
-    command.add_argument("--from", dest="start", type=_moment, metavar="TIME", help=told)
+    command.add_argument("--from", dest="start", type=_moment, required=required, metavar="TIME", help=told)
     command.add_argument("--to", dest="end", type=_moment, metavar="TIME", help="likewise; both ends are included")
 
 

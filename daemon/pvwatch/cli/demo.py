@@ -8,25 +8,33 @@ import tempfile
 import time
 from argparse import Namespace
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich.live import Live
 
+from pvwatch.archive.history import History
 from pvwatch.cli.glance import alert_line, glance, module_line, weather_line
 from pvwatch.cli.staging import make_rooftop, signals, summer_morning
 from pvwatch.cli.stopping import stop_request
 from pvwatch.cli.terminal import console
 from pvwatch.daemon import Daemon, running
-from pvwatch.overview import overview
+from pvwatch.models.core import Core
+from pvwatch.records import Records
+from pvwatch.settings import Settings
 from pvwatch.settings.load import from_table
+from pvwatch.web.overview import overview
 from pvwatch_drivers.schema import read_toml
 from pvwatch_sim.faults import Fault, Faults
-from pvwatch_sim.servers import Influxd, Mosquitto, find_program
+from pvwatch_sim.rooftop import Rooftop, history
+from pvwatch_sim.servers import Influxd, Mosquitto, find_program, free_port
 from pvwatch_sim.simulator import Simulator
 
 STATION = Path(__file__).with_name("demo.toml")
-HOT_SPELLS = [Fault("hot", "poly", start, 35) for start in range(5, 86400, 300)]
+HOT_SPELLS = [Fault("hot", "poly", start, 45) for start in range(4, 86400, 300)]
+PAST = 7 * 86400  # seconds
 SERVERS = {
     "mqtt": (Mosquitto, 11883, "mosquitto_sub -h 127.0.0.1 -p {port} -t 'pvwatch/#' -v"),
     "influxdb": (Influxd, 18086, "curl -G '{url}/query?db=pvwatch&pretty' -d 'q=SELECT+last(*)+FROM+module'"),
@@ -51,15 +59,20 @@ async def _demo(stack: contextlib.ExitStack, duration: float | None) -> None:
         zone = f"Etc/GMT{-sky.solar_offset:+.0f}"  # where it is late morning now
         station["station"] |= {"timezone": zone, "sample_interval": "500ms", "record_interval": "2s"}
         station["alerts"] = {"overheat": {"hold": "2s"}}
+        station["web"] = {"port": free_port(8080)}
         for name, device in station["devices"].items():
             device |= {"port": ports[name], "parity": "N"} if ports else {}
         return station
 
     settings = from_table(table({}), folder=folder)
-    faults = Faults(time.time, HOT_SPELLS)
-    simulator = Simulator(settings.buses, signals(settings), make_rooftop(settings, sky, faults), faults, folder)
+    faults = Faults(time.time)
+    rooftop = make_rooftop(settings, sky, faults)
+    _fill_the_past(settings, rooftop)
+    faults.plan(HOT_SPELLS)
+    simulator = Simulator(settings.buses, signals(settings), rooftop, faults, folder)
     async with simulator.serving(), running(from_table(table(simulator.ports), folder=folder)) as daemon:
         with contextlib.suppress(BrokenPipeError):
+            print(f"  page:     {daemon.address or 'none, for lack of a free port'}\n", flush=True)
             await (_draw if console().is_terminal else _narrate)(daemon, stop)
 
 
@@ -78,8 +91,21 @@ def _start_servers(stack: contextlib.ExitStack, folder: Path) -> dict[str, Any]:
             print(f"  {section + ':':9} {how_to_watch.format(port=server.port, url=server.url)}")
     if not outputs:
         print("It runs on the archive alone. For both outputs: sudo apt install mosquitto mosquitto-clients influxdb")
-    print(flush=True)
     return outputs
+
+
+def _fill_the_past(settings: Settings, rooftop: Rooftop) -> None:
+    """A week of records, so that the charts are full and the adaptive models have learnt."""
+    wired = {channel for _, _, channel in settings.wiring} - settings.wiring.traced
+    sensed = {name: signal for name, signal in signals(settings).items() if name in wired}
+    core, now = Core(settings, settings.wiring), time.time() // 2 * 2
+    with History(settings.station.data_dir) as archive:
+        for first, last, span in [(now - PAST, now - 3600, 300.0), (now - 3600, now, 30.0)]:
+            ends = np.arange(first + span, last + 1, span)
+            channels = {name: {"mean": np.array(means)} for name, means in history(rooftop, sensed, ends, span).items()}
+            records, _ = core.process(Records(time=ends, span=np.full_like(ends, span), channels=channels))
+            archive.add(core.with_yields(replace(records, channels={})), [])
+        archive.teach(core.memory)
 
 
 async def _moments(daemon: Daemon, stop: asyncio.Event) -> AsyncIterator[dict[str, Any]]:
@@ -97,7 +123,7 @@ async def _draw(daemon: Daemon, stop: asyncio.Event) -> None:
 
 async def _narrate(daemon: Daemon, stop: asyncio.Event) -> None:
     station = daemon.settings.station
-    record_time, told = None, 0
+    record_time, told = overview(daemon)["record_time"], 0
     async for state in _moments(daemon, stop):
         if state["record_time"] != record_time:
             record_time = state["record_time"]

@@ -47,6 +47,14 @@ def glance(state: dict[str, Any]) -> RenderableType:
     alerts = [Text(alert_line(alert), "bold red") for alert in state["alerts"]]
     parts = [*state["devices"], *state["outputs"]]
     failing = [Text(f"{part['name']}: {part['error']}", "yellow") for part in parts if part["error"]]
+    failing += [
+        Text(f"{each['name']}: {each['backlog']} records wait") for each in state["outputs"] if each["backlog"] > 1
+    ]
+    failing += [
+        Text(f"{each['name']}.{name}: {why}", "yellow")
+        for each in state["devices"]
+        for name, why in each["void"].items()
+    ]
     working = ", ".join(part["name"] for part in parts if not part["error"])
     return Group(
         Text(f"{state['station']}  {weather_line(state)}\n", "bold"),
@@ -54,5 +62,5 @@ def glance(state: dict[str, Any]) -> RenderableType:
         Text(),
         *(alerts or [Text("No alert is firing.", "green")]),
         *failing,
-        Text(f"Working: {working or 'nothing'}", "dim"),
+        *([Text(f"Working: {working or 'nothing'}", "dim")] if parts else []),
     )

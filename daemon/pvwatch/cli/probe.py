@@ -13,7 +13,7 @@ from typing import get_args
 
 from pvwatch.acquisition.bus import open_port
 from pvwatch.acquisition.deriver import Deriver
-from pvwatch.archive.journal import is_in_use
+from pvwatch.archive.folder import is_in_use
 from pvwatch.cli.run import load_with_devices
 from pvwatch.cli.scan import unit_from_flags
 from pvwatch.cli.terminal import show

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import signal
 from argparse import Namespace
 from pathlib import Path
 
-from pvwatch import __version__
-from pvwatch.cli.stopping import stop_request
-from pvwatch.daemon import running
+from pvwatch import __version__, systemd
+from pvwatch.acquisition.clock import Clock
+from pvwatch.archive.journal import Journal
+from pvwatch.daemon import Daemon
 from pvwatch.errors import BadInput
 from pvwatch.settings import Settings, load
 
@@ -26,9 +28,32 @@ def load_with_devices(path: Path) -> Settings:
 
 
 async def _run(path: Path) -> None:
-    stop = stop_request()
-    settings = load_with_devices(path)
-    async with running(settings):
-        log.info("pvwatch %s records %s in %s", __version__, settings.station.name, settings.station.data_dir)
-        await stop.wait()
+    signals: asyncio.Queue[int] = asyncio.Queue()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+    settings: Settings | None = load_with_devices(path)
+    assert settings
+    async with Journal.open(folder := settings.station.data_dir) as journal:
+        while settings:
+            async with Daemon(settings, journal, Clock()).running() as daemon:
+                page = f". Its page is {daemon.address}" if daemon.address else ""
+                log.info("pvwatch %s records %s in %s%s", __version__, settings.station.name, folder, page)
+                systemd.notify("READY=1")
+                settings = await _next_settings(signals, path, folder)
+                systemd.notify("RELOADING=1" if settings else "STOPPING=1")
     log.info("stopped")
+
+
+async def _next_settings(signals: asyncio.Queue[int], path: Path, folder: Path) -> Settings | None:
+    """Waits for a station file that loads on SIGHUP; or gives None when told to stop."""
+    while await signals.get() == signal.SIGHUP:
+        try:
+            settings = load_with_devices(path)
+            if settings.station.data_dir != folder:
+                raise BadInput(f"{path}: station.data_dir: cannot change while the daemon runs. Restart it instead.")
+        except BadInput as mistake:
+            log.error("not reloaded, and the old station runs on: %s", mistake)
+        else:
+            log.info("reloading %s", path)
+            return settings
+    return None

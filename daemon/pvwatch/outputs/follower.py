@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
@@ -51,7 +52,7 @@ class Follower:
                 self._advance(table, journal.archive.last_seq(table) if output.live else 0)
 
     def backlog(self, table: str = "records") -> int:
-        return self._journal.archive.last_seq(table) - self._cursor(table)
+        return max(self._journal.last_seq(table) - self.cursor(table), 0)
 
     async def run(self) -> None:
         while True:
@@ -72,7 +73,7 @@ class Follower:
         async with self.output.connect(), asyncio.TaskGroup() as tasks:
             self._sent_id = 0
             if self.output.live:  # a broker that has restarted has forgotten
-                await self.output.send_events(self._journal.archive.latest_events(up_to=self._cursor("alerts")))
+                await self.output.send_events(self._journal.archive.latest_events(up_to=self.cursor("alerts")))
                 self._recover()
             for send in self._senders.values():  # a task each, so that no alert waits behind records
                 tasks.create_task(self._pump(send))
@@ -88,19 +89,19 @@ class Follower:
                 await news.wait()
 
     async def _send_records(self) -> bool:
-        cursor = self._cursor("records")
+        cursor = self.cursor("records")
         seq, batches = self._journal.archive.records_after(cursor, most=AT_ONCE, history=not self.output.live)
         for records in batches:
             await self.output.send_records(records)
         return self._advance("records", seq)
 
     async def _send_traces(self) -> bool:
-        seq, traces = self._journal.archive.traces_after(self._cursor("traces"), most=AT_ONCE)
+        seq, traces = self._journal.archive.traces_after(self.cursor("traces"), most=AT_ONCE)
         await self.output.send_traces(traces)
         return self._advance("traces", seq)
 
     async def _send_events(self) -> bool:
-        cursor = self._cursor("alerts")
+        cursor = self.cursor("alerts")
         seq, events = self._journal.archive.events_after(cursor, most=AT_ONCE, history=not self.output.live)
         if self.output.live:
             events = [event for event in events or self._journal.overdue if event.id > self._sent_id]
@@ -109,12 +110,12 @@ class Follower:
             self._sent_id = events[-1].id
         return self._advance("alerts", seq) or bool(events)
 
-    def _cursor(self, table: str) -> int:
+    def cursor(self, table: str) -> int:
         return self._journal.cursors[f"{self.output.name}/{table}"]
 
     def _advance(self, table: str, seq: int) -> bool:
         name = f"{self.output.name}/{table}"
-        if moved := self._journal.cursors.get(name) != seq:
+        if moved := self._journal.cursors.get(name, -1) < seq:
             self._journal.write(cursors={name: seq})
         return moved
 
@@ -122,9 +123,12 @@ class Follower:
         """Note a failure, and give the seconds to wait."""
         while isinstance(error, ExceptionGroup):
             error = error.exceptions[0]
-        expected = isinstance(error, OutputError)
+        self._journal.report(error)
+        expected = isinstance(error, OutputError | sqlite3.Error)
         if self.error != (message := str(error) if expected else repr(error)):
-            log.warning("%s: %s. The archive keeps its data", self.output.name, message, exc_info=not expected)
+            log.warning(
+                "%s: %s. The archive keeps its data", self.output.name, message, exc_info=not expected and error
+            )
         self.error = message
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
         return max(self._pause, getattr(error, "retry_after", 0.0))

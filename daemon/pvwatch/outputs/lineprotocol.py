@@ -29,7 +29,7 @@ def record_lines(station: str, records: Records) -> Iterator[list[str]]:
     for name, statistics in records.channels.items():
         device, _, channel = name.partition(".")
         yield lines(_series("channel", station, device=device, channel=channel), statistics)
-    yield lines(_series("weather", station), records.weather)
+    yield lines(_series("weather", station), records.weather | {"record_interval": records.span})
     for module, results in records.modules.items():
         yield lines(_series("module", station, module=module), {key: results[key] for key in (*RESULTS, "flags")})
         category = {"category": results["category"]}

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import aiomqtt
 
 from pvwatch.alerts.board import Event
+from pvwatch.outputs import homeassistant
 from pvwatch.outputs.follower import OutputError
 from pvwatch.records import RESULTS, Columns, Records, Trace, flag_words, iso_time, one_row, tidy
 from pvwatch.settings import Settings
@@ -31,6 +32,8 @@ class MqttOutput:
         assert settings.mqtt
         self._server = settings.mqtt
         self._station = settings.station
+        self._settings = settings
+        self._alerts: dict[tuple[str, str], Event] = {}
         self._prefix = f"pvwatch/{settings.station.name}/"
 
     @contextlib.asynccontextmanager
@@ -41,6 +44,9 @@ class MqttOutput:
                 watch = tasks.create_task(self._watch())
                 try:
                     await self._publish([(self._prefix + "status", "online")], retain=True)
+                    if self._server.home_assistant:
+                        topic, payload = homeassistant.discovery(self._settings, self._prefix)
+                        await self._publish([(topic, _json(payload))], retain=True)
                     yield
                 finally:
                     if not watch.done():  # the broker sends no will after a clean goodbye
@@ -64,6 +70,9 @@ class MqttOutput:
             (f"{self._prefix}alert/{event.kind}/{event.subject}", _json(event.payload(station.name, station.zone)))
             for event in events
         ]
+        if self._server.home_assistant:
+            self._alerts |= {(event.kind, event.subject): event for event in events}
+            messages.append((self._prefix + "firing", _json(homeassistant.firing_summary(self._alerts.values()))))
         await self._publish(messages, retain=True)
 
     async def send_traces(self, traces: list[Trace]) -> None:

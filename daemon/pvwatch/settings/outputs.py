@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr, model_validator
 
-from pvwatch_drivers.schema import Mistake, Section
+from pvwatch_drivers.schema import Mistake, Name, Section
 
 
 class Server(Section):
@@ -94,6 +94,8 @@ class Mqtt(Server):
     url: str = "mqtt://localhost:1883"
     cert_file: Path | None = None
     key_file: Path | None = None
+    home_assistant: bool = False
+    discovery_prefix: Name = "homeassistant"
 
     def tls(self) -> ssl.SSLContext | None:
         context = super().tls()

@@ -31,12 +31,21 @@ class Station(Section):
     record_interval: Interval = 60.0
     min_coverage: float = Field(default=0.8, ge=0, le=1)
     data_dir: Path = Path("data")
+    keep: Interval | None = None
+    trust_clock: bool = False
 
     @field_validator("record_interval")
     @classmethod
     def _divides_an_hour(cls, seconds: float) -> float:
         if seconds % 1 or 3600 % seconds:
             raise ValueError('must be whole seconds that divide an hour, such as "10s", "1min" or "10min".')
+        return seconds
+
+    @field_validator("keep")
+    @classmethod
+    def _days_at_least(cls, seconds: float) -> float:
+        if seconds < 86400:  # a bare 365 would be seconds, and all history gone
+            raise ValueError('must be a day or more, such as "365d".')
         return seconds
 
     @property
@@ -73,7 +82,23 @@ class DeviceOffline(Section):
     hold: Duration = 10.0
 
 
+class OutputBacklog(Section):
+    hold: Duration = 300.0
+
+
+class DiskLow(Section):
+    megabytes: float = Field(default=200.0, ge=0)
+
+
+class Web(Section):
+    enabled: bool = True
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8080, ge=0, le=65535)
+
+
 class Alerts(Section):
+    output_backlog: OutputBacklog = Field(default_factory=OutputBacklog)
+    disk_low: DiskLow = Field(default_factory=DiskLow)
     overheat: Overheat = Field(default_factory=Overheat)
     device_offline: DeviceOffline = Field(default_factory=DeviceOffline)
 
@@ -106,6 +131,7 @@ class Settings(Section):
     alerts: Alerts = Field(default_factory=Alerts)
     influxdb: InfluxDB | None = None
     mqtt: Mqtt | None = None
+    web: Web = Field(default_factory=Web)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

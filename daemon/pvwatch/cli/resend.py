@@ -1,0 +1,42 @@
+"""`pvwatch resend`."""
+
+import asyncio
+import itertools
+from argparse import Namespace
+
+from pvwatch.archive.store import Archive
+from pvwatch.cli.export import period
+from pvwatch.cli.terminal import progress_bar
+from pvwatch.errors import BadInput, Failure
+from pvwatch.outputs.follower import AT_ONCE, OutputError
+from pvwatch.outputs.influxdb import InfluxOutput
+from pvwatch.settings import Settings, load
+
+
+def main(arguments: Namespace) -> None:
+    settings = load(arguments.config)
+    if not settings.influxdb:
+        raise BadInput(f"{arguments.config}: influxdb: there is no such section, and so nowhere to send to. Add one.")
+    try:
+        count = asyncio.run(_resend(settings, *period(arguments, settings.station.zone)))
+    except OutputError as error:
+        raise Failure(f"{error}. Run it again when that is mended: nothing is doubled.") from None
+    print(f"Sent {count} records, with their traces and alerts, to {settings.influxdb.url}.")
+
+
+async def _resend(settings: Settings, start: float, end: float) -> int:
+    """Beside the daemon, whose cursors it leaves alone."""
+    output, count = InfluxOutput(settings), 0
+    with Archive(settings.station.data_dir) as archive, progress_bar() as bar:
+        task = bar.add_task("Sending", total=archive.count(start, end))
+        async with output.connect():
+            for records in archive.records(start, end, batch=AT_ONCE):
+                await output.send_records(records)
+                count += len(records)
+                bar.advance(task, len(records))
+            traces, events = archive.traces(start, end), archive.events(start, end)
+            while some_traces := list(itertools.islice(traces, 1000)):
+                await output.send_traces(some_traces)
+            while some_events := list(itertools.islice(events, 1000)):
+                await output.send_events(some_events)
+    return count

@@ -1,0 +1,83 @@
+"""Home Assistant's MQTT discovery: the station as one device."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+
+from pvwatch import __version__
+from pvwatch.alerts.board import Event
+from pvwatch.settings import Settings
+
+#: By key: the name, the device class and the unit.
+WEATHER = {
+    "poa_global": ("Irradiance", "irradiance", "W/m²"),
+    "temp_air": ("Air temperature", "temperature", "°C"),
+    "wind_speed": ("Wind speed", "wind_speed", "m/s"),
+}
+MODULE = {
+    "temp_module": ("temperature", "temperature", "°C"),
+    "temp_predicted": ("expected temperature", "temperature", "°C"),
+    "temp_residual": ("temperature residual", "temperature_delta", "K"),
+    "p_mp": ("power", "power", "W"),
+    "p_predicted": ("expected power", "power", "W"),
+}
+MODULE_ALERTS = ("overheat", "overheat_expected", "hotter_than_expected", "colder_than_expected", "low_power")
+
+
+def identifier(*names: str) -> str:
+    """Safe in a topic and a template, and different for names that differ only in what it cannot hold."""
+    joined = "/".join(names)
+    return f"{re.sub('[^a-zA-Z0-9]+', '_', joined)}_{hashlib.sha256(joined.encode()).hexdigest()[:6]}"
+
+
+def firing_summary(events: Iterable[Event]) -> dict[str, object]:
+    """For the `firing` topic. An alert that has never fired has no topic of its own, and would show as unknown."""
+    firing = [event for event in events if event.firing]
+    return {
+        "ids": [identifier(each.kind, each.subject) for each in firing],
+        "messages": [each.message for each in firing],
+    }
+
+
+def discovery(settings: Settings, prefix: str) -> tuple[str, dict[str, object]]:
+    """The topic and the payload. `prefix` is that of the station's own topics."""
+    assert settings.mqtt
+    device = identifier("pvwatch", settings.station.name)
+
+    def sensor(topic: str, key: str, name: str, device_class: str, unit: str) -> dict[str, object]:
+        return {
+            "platform": "sensor",
+            "name": name,
+            "device_class": device_class,
+            "unit_of_measurement": unit,
+            "state_class": "measurement",
+            "suggested_display_precision": 1,
+            "state_topic": prefix + topic,
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "expire_after": int(3 * settings.station.record_interval + 60),
+        }
+
+    def alarm(name: str, device_class: str, condition: str) -> dict[str, object]:
+        return {
+            "platform": "binary_sensor",
+            "name": name,
+            "device_class": device_class,
+            "state_topic": prefix + "firing",
+            "value_template": f"{{{{ 'ON' if {condition} else 'OFF' }}}}",
+        }
+
+    components = {key: sensor("weather", key, *kind) for key, kind in WEATHER.items() if key in settings.wiring.weather}
+    for module in settings.modules:
+        for key, (name, *kind) in MODULE.items():
+            components[identifier(module, key)] = sensor(f"module/{module}", key, f"{module} {name}", *kind)
+    alerts = [(kind, module) for module in settings.modules for kind in MODULE_ALERTS]
+    for alert, subject in [*alerts, *(("device_offline", name) for name in settings.devices)]:
+        key, device_class = identifier(alert, subject), "heat" if alert == "overheat" else "problem"
+        components[key] = alarm(f"{subject} {alert.replace('_', ' ')}", device_class, f"'{key}' in value_json.ids")
+    components["alert"] = alarm("Any alert", "problem", "value_json.ids") | {"json_attributes_topic": prefix + "firing"}
+    return f"{settings.mqtt.discovery_prefix}/device/{device}/config", {
+        "device": {"identifiers": [device], "name": f"pvwatch {settings.station.name}", "sw_version": __version__},
+        "origin": {"name": "pvwatch", "sw_version": __version__},
+        "availability_topic": prefix + "status",
+        "components": {key: component | {"unique_id": f"{device}_{key}"} for key, component in components.items()},
+    }

@@ -1,0 +1,12 @@
+"""Telling systemd that the daemon is ready, and alive."""
+
+import contextlib
+import os
+import socket
+
+
+def notify(message: str) -> None:
+    """Does nothing unless systemd is listening."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.sendto(message.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)

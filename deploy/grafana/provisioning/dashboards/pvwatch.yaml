@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: pvwatch
+    folder: pvwatch
+    type: file
+    options:
+      path: /etc/grafana/pvwatch
