@@ -1,6 +1,6 @@
 """How well the adaptive models predict, and how well the alerts on their residuals work.
 
-    python benchmarks/accuracy.py FOLDER
+    python -m benchmarks.accuracy FOLDER
 
 FOLDER holds CSV files with an ISO `time` column and columns named as quantities. Exits with 1 if a file that has
 bounds here misses one. docs/benchmarks.md says where those files come from.

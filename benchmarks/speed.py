@@ -1,6 +1,6 @@
 """How fast a replay is, beside a pandas script that runs five pvlib models on the same file.
 
-    python benchmarks/speed.py FOLDER
+    python -m benchmarks.speed FOLDER
 
 The input is FOLDER/driesse-1min.csv, repeated for years with five modules.
 """
@@ -12,7 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from usage import PVWATCH, usage
+
+from benchmarks.usage import usage
+from tests.rig import PVWATCH
 
 MODULES = ["cis", "mono", "poly", "micromorph", "hit"]
 STATION = "".join(

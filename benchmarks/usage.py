@@ -1,10 +1,10 @@
-"""What a command costs."""
+"""What a command or a running process costs."""
 
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
-PVWATCH = [sys.executable, "-m", "pvwatch"]
 # Through a small go-between, since a child starts with its parent's peak memory as its own.
 GO_BETWEEN = """
 import resource, subprocess, sys, time
@@ -26,3 +26,15 @@ class Usage(NamedTuple):
 
 def usage(*command):
     return Usage(*map(float, subprocess.check_output([sys.executable, "-c", GO_BETWEEN, *map(str, command)]).split()))
+
+
+def cpu_seconds(pid):
+    """Of all its threads."""
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+
+
+def figure(pid, file, name):
+    """Such as VmRSS in status, in kB, or write_bytes in io."""
+    return next(
+        int(line.split()[1]) for line in Path(f"/proc/{pid}/{file}").read_text().splitlines() if line.startswith(name)
+    )

@@ -63,7 +63,8 @@ async def test_kill_9_loses_and_doubles_nothing_that_was_committed(tmp_path, bro
         bench.faults.start("hot", "poly")
         for _ in range(4):
             with launched("run", "-c", bench.path):
-                await until(lambda count=len(inbox.on("weather")): len(inbox.on("weather")) > count)
+                count = len(inbox.on("weather"))
+                await until(lambda count=count: len(inbox.on("weather")) > count)
                 await asyncio.sleep(chance.uniform(0, 1.5))
             assert times(bench.settings)[: len(seen)] == seen
             seen = times(bench.settings)

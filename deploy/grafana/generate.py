@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from grafana_foundation_sdk.builders import dashboard, stat, table, timeseries
 from grafana_foundation_sdk.cog import variants
+from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common
 from grafana_foundation_sdk.models import dashboard as model
@@ -19,7 +20,7 @@ MODULE = f'{STATION} AND "module" =~ /^$module$/'
 WATTS_M2, CELSIUS, KELVIN = "Wm2", "celsius", "suffix: K"
 
 
-class Query(variants.Dataquery):
+class Query(variants.Dataquery, Builder[variants.Dataquery]):
     """The SDK has no builder for InfluxDB."""
 
     def __init__(self, query: str, **options: object) -> None:

@@ -57,7 +57,7 @@ async def test_a_record_of_64_channels_and_5_modules_takes_less_than_5_kb(tmp_pa
             clock.elapsed += 60
             daemon.recorder.tick()
     assert len(archived(settings)) == 400
-    assert sum(path.stat().st_size for path in (tmp_path / "data").iterdir()) / 400 < 5000
+    assert (tmp_path / "data/archive.sqlite").stat().st_size / 400 < 5000
 
 
 @pytest.mark.parametrize(

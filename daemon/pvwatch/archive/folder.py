@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 LOCK = "daemon.lock"
 RESERVE = "reserve"
-RESERVE_SIZE = 1 << 20  # bytes
+RESERVE_SIZE = 1 << 17  # bytes
 TRIES = 10
 
 

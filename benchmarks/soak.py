@@ -1,0 +1,69 @@
+"""Simulated days with random faults, on a clock that is stepped: memory, open files, log lines and bytes written.
+
+    python -m benchmarks.soak [DAYS]
+
+Records are a minute long, but there is one sample in each. The figures are of one process that holds the simulator too.
+"""
+
+import asyncio
+import logging
+import os
+import random
+import sys
+from pathlib import Path
+
+from benchmarks.usage import figure
+from benchmarks.workload import servers, station
+from pvwatch.daemon import running
+from pvwatch.logs import Throttle
+from tests.rig import NOON, SteppedClock, query, simulated, until
+
+FAULTS = [("hot", "m0"), ("open", "u2.ch1"), ("silent", "u4"), ("late", "u5"), ("unplugged", "u1"), None, None]
+
+
+class Count(logging.Handler):
+    lines = 0
+
+    def emit(self, _):
+        self.lines += 1
+
+
+async def main(days):
+    chance, clock, log = random.Random(0), SteppedClock(NOON + 30), Count()
+    log.addFilter(Throttle(clock.monotonic))
+    logging.basicConfig(level=logging.INFO, handlers=[log])
+    with servers() as (folder, broker, influx):
+        text = station(broker, influx, sample="1min", timeout="30ms")
+        async with simulated(folder, text, now=clock.now) as bench, running(bench.settings, clock) as daemon:
+            await until(lambda: len(clock.sleepers) == 2)
+            for day in range(1, days + 1):
+                written, log.lines = figure("self", "io", "write_bytes"), 0
+                for _ in range(8):
+                    fault, server = chance.choice(FAULTS), chance.choice([broker, influx, *[None] * 6])
+                    if fault:
+                        bench.faults.start(*fault)
+                    if server:
+                        server.stop()
+                    for minute in range(180):
+                        if minute == 40:
+                            bench.faults.planned.clear()
+                            server and server.start()
+                        await clock.advance(60)
+                        # As in real time, each record is committed and sent before the next.
+                        await daemon.journal.flush()
+                        await until(lambda: all(each.error or not each.backlog() for each in daemon.followers))
+                print(
+                    f"day {day:2}: {figure('self', 'status', 'VmRSS') / 1024:6.1f} MiB",
+                    f"{len(list(Path(f'/proc/{os.getpid()}/fd').iterdir())):3} open files {log.lines:4} log lines",
+                    f"{(figure('self', 'io', 'write_bytes') - written) / 1e6:5.0f} MB written",
+                    flush=True,
+                )
+            await until(lambda: not any(each.backlog() for each in daemon.followers), timeout=120)
+            made = daemon.journal.last_seq("records")
+        (stored,) = query(influx, "SELECT count(flags) FROM module WHERE module = 'm0' AND time < now() + 100d")
+        size = (folder / "data/archive.sqlite").stat().st_size
+    print(f"{made} records were made, of {size / made:.0f} bytes each, and InfluxDB has {stored['count']}.")
+
+
+if __name__ == "__main__":
+    asyncio.run(main(int(sys.argv[1]) if sys.argv[1:] else 30))
