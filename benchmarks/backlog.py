@@ -80,9 +80,7 @@ async def main():
     )
     print(f"InfluxDB holds {stored['count']}. The daemon's memory peaked at {peak:.0f} MiB.")
     median, high, most = np.percentile(delays, [50, 99, 100])
-    print(
-        f"Sample to subscriber, {len(delays)} alerts: median {median:.0f} ms, 99th percentile {high:.0f} ms, most {most:.0f} ms"
-    )
+    print(f"Sample to subscriber, {len(delays)} alerts: median {median:.0f}, 99 % {high:.0f}, most {most:.0f} ms")
 
 
 if __name__ == "__main__":

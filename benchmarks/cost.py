@@ -31,7 +31,8 @@ asyncio.run(main())
 
 def collectd(folder, port):
     data = "".join(
-        f'<Data "ch{at}">\nRegisterBase {at}\nRegisterType Int16\nRegisterCmd ReadInput\nType gauge\nInstance "ch{at}"\n</Data>\n'
+        f'<Data "ch{at}">\nRegisterBase {at}\nRegisterType Int16\nRegisterCmd ReadInput\n'
+        f'Type gauge\nInstance "ch{at}"\n</Data>\n'
         for at in range(8)
     )
     collect = "".join(f'Collect "ch{at}"\n' for at in range(8))
@@ -39,7 +40,8 @@ def collectd(folder, port):
     (path := folder / "collectd.conf").write_text(
         f'Hostname "roof"\nBaseDir "{folder}"\nInterval 1\nLoadPlugin modbus\nLoadPlugin csv\n'
         f'<Plugin csv>\nDataDir "{folder}/csv"\n</Plugin>\n'
-        f'<Plugin modbus>\n{data}<Host "roof">\nAddress "127.0.0.1"\nPort "{port}"\nInterval 1\n{units}</Host>\n</Plugin>\n'
+        f'<Plugin modbus>\n{data}<Host "roof">\nAddress "127.0.0.1"\nPort "{port}"\n'
+        f"Interval 1\n{units}</Host>\n</Plugin>\n"
     )
     return [
         find_program("collectd") or sys.exit("Run: sudo apt-get install collectd-core libmodbus5"),
@@ -74,18 +76,16 @@ async def main(seconds):
             for name, process in processes.items():
                 assert process.poll() is None, name
                 cost = 1e6 * (cpu_seconds(process.pid) - before[name]) / (seconds * programs[name][0])
-                print(
-                    f"{name:22} {cost:6.1f} ms CPU per 1000 samples {figure(process.pid, 'status', 'VmHWM') / 1024:5.0f} MiB"
-                )
+                peak = figure(process.pid, "status", "VmHWM") / 1024
+                print(f"{name:22} {cost:6.1f} ms CPU per 1000 samples {peak:5.0f} MiB")
         rows = sum(len(path.read_text().splitlines()) - 1 for path in folder.glob("csv/*/*/*"))
         print(f"collectd stored {rows / 64 / (WARM_UP + seconds):.0%} of its samples.")
         for each in (bench, large):
             counts = [
                 channel["count"][0] for record in archived(each.settings)[2:] for channel in record.channels.values()
             ]
-            print(
-                f"pvwatch, {len(each.settings.channels)} channels: {60 * len(counts) - sum(counts):.0f} samples missed of {60 * len(counts)}."
-            )
+            due, size = 60 * len(counts), len(each.settings.channels)
+            print(f"pvwatch, {size} channels: {due - sum(counts):.0f} samples missed of {due}.")
 
 
 if __name__ == "__main__":

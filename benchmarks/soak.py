@@ -1,8 +1,8 @@
 """Simulated days with random faults, on a clock that is stepped: memory, open files, log lines and bytes written.
 
-    python -m benchmarks.soak [DAYS]
+    python -m benchmarks.soak [DAYS [MINUTES]]
 
-Records are a minute long, but there is one sample in each. The figures are of one process that holds the simulator too.
+Records are MINUTES long, with one sample in each. The figures are of one process that holds the simulator too.
 """
 
 import asyncio
@@ -28,12 +28,12 @@ class Count(logging.Handler):
         self.lines += 1
 
 
-async def main(days):
-    chance, clock, log = random.Random(0), SteppedClock(NOON + 30), Count()
+async def main(days=30, minutes=5):
+    chance, clock, log = random.Random(0), SteppedClock(NOON + 30 * minutes), Count()
     log.addFilter(Throttle(clock.monotonic))
     logging.basicConfig(level=logging.INFO, handlers=[log])
     with servers() as (folder, broker, influx):
-        text = station(broker, influx, sample="1min", timeout="30ms")
+        text = station(broker, influx, sample=f"{minutes}min", record=f"{minutes}min", timeout="30ms")
         async with simulated(folder, text, now=clock.now) as bench, running(bench.settings, clock) as daemon:
             await until(lambda: len(clock.sleepers) == 2)
             for day in range(1, days + 1):
@@ -44,11 +44,11 @@ async def main(days):
                         bench.faults.start(*fault)
                     if server:
                         server.stop()
-                    for minute in range(180):
+                    for minute in range(0, 180, minutes):
                         if minute == 40:
                             bench.faults.planned.clear()
                             server and server.start()
-                        await clock.advance(60)
+                        await clock.advance(60 * minutes)
                         # As in real time, each record is committed and sent before the next.
                         await daemon.journal.flush()
                         await until(lambda: all(each.error or not each.backlog() for each in daemon.followers))
@@ -66,4 +66,4 @@ async def main(days):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1]) if sys.argv[1:] else 30))
+    asyncio.run(main(*map(int, sys.argv[1:])))

@@ -1,4 +1,4 @@
-"""How fast a replay is, beside a pandas script that runs five pvlib models on the same file.
+"""How fast a replay is, beside a pandas script that runs five pvlib models on the same file; and a report.
 
     python -m benchmarks.speed FOLDER
 
@@ -59,6 +59,11 @@ def main():
         print("replay, 4 years           ", usage(*PVWATCH, "replay", data, "-c", station))
         write_years(folder, data, 40, ten_minutes)
         print("replay, 40 years          ", usage(*PVWATCH, "replay", data, "-c", station))
+        write_years(folder, data, 1, pd.Timedelta(minutes=1))
+        page = Path(scratch, "report.html")
+        print("report, a year by minutes ", usage(*PVWATCH, "report", data, "-c", station, "--out", page))
+        usage(*PVWATCH, "replay", data, "-c", station, "--store")
+        print("the same from the archive ", usage(*PVWATCH, "report", "-c", station, "--out", page))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ DATASHEET = "pdc0 = 130\ngamma_pdc = -0.0045\narea = 1.02\nnoct = 46\n"
 def station(*servers, units=8, sample="1s", record="1min", timeout="1s"):
     text = f'[station]\nsample_interval = "{sample}"\nrecord_interval = "{record}"\n[web]\nport = 0\n'
     for unit in range(1, units + 1):
-        text += f'[devices.u{unit}]\ndriver = "modbus"\nport = "tcp://127.0.0.1:502"\nunit = {unit}\ntimeout = "{timeout}"\n'
+        text += f'[devices.u{unit}]\ndriver = "modbus"\nport = "tcp://127.0.0.1:502"\n'
+        text += f'unit = {unit}\ntimeout = "{timeout}"\n'
         text += "".join(
             f'channels.ch{at} = {{ address = {at}, table = "input", type = "int16", scale = 0.1 }}\n' for at in range(8)
         )

@@ -14,7 +14,7 @@ import time
 import tomllib
 import urllib.parse
 import urllib.request
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -159,11 +159,11 @@ class Bench:
 
 
 @contextlib.asynccontextmanager
-async def simulated(folder, text, *, now=time.time, scene=None):
+async def simulated(folder, text, *, now=time.time, scene=None, **sky):
     """Serves a station's devices in sunshine, or with what `scene` makes of that rooftop."""
     (original := folder / "original.toml").write_text(text)
     settings, faults = load(original), Faults(now)
-    rooftop = make_rooftop(settings, summer_morning(now()), faults)
+    rooftop = make_rooftop(settings, replace(summer_morning(now()), **sky), faults)
     simulator = Simulator(settings.buses, signals(settings), scene(rooftop) if scene else rooftop, faults, folder, now)
     async with simulator.serving():
         write_copy(original, path := folder / "station.toml", simulator.ports, data_dir=folder / "data")

@@ -36,4 +36,5 @@ def log_to(handler: logging.Handler, level: int = logging.INFO) -> None:
     handler.setFormatter(logging.Formatter(f"{stamp}%(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     handler.addFilter(Throttle())
     logging.basicConfig(level=level, handlers=[handler], force=True)
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)

@@ -68,6 +68,7 @@ class Journal:
         trace: Trace | None = None,
         state: Mapping[str, bytes] = {},
         cursors: Mapping[str, int] = {},
+        at_once: bool = True,
     ) -> None:
         """All that is written before the next `await` is committed together."""
         if records is not None:
@@ -79,8 +80,9 @@ class Journal:
         if state:
             self.state = {key: value for key, value in (self.state | dict(state)).items() if value}
         self.cursors |= cursors
-        self._idle.clear()
-        self._work.set()
+        if at_once:
+            self._idle.clear()
+            self._work.set()
 
     def write_event(self, event: Event) -> None:
         self.latest_events[event.kind, event.subject] = event

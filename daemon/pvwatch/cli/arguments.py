@@ -53,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument("--out", type=Path, metavar="FILE", help="the copy (default: NAME.simulated.toml)")
     simulate.add_argument("--seed", type=int, default=0, help="chooses the weather")
     simulate.add_argument("--sunny", action="store_true", help="start on a summer's late morning, whatever the time")
+    simulate.add_argument("--clear", action="store_true", help="no clouds, as a shading run needs")
     simulate.add_argument("--play", type=Path, metavar="CSV", help="play a measured file instead of simulated weather")
     simulate.add_argument(
         "--fault",
@@ -77,6 +78,17 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument("--out", type=Path, metavar="FILE", help="write the result CSV")
     replay.add_argument("--alerts", type=Path, metavar="FILE", help="write the alerts, a JSON payload a line")
     replay.add_argument("--store", action="store_true", help="add the records to the station's archive too")
+
+    report = command("report", "study the models on this roof, from files or else the archive", station=False)
+    _files(report, "*")
+    _period(report)
+    report.add_argument("--out", type=Path, metavar="FILE.html", help="default: report.html, unless --json is given")
+    report.add_argument("--json", action="store_true", help="print the same figures as JSON")
+
+    tempco = command("tempco", "measure temperature coefficients outdoors, against the datasheet's", station=False)
+    _files(tempco, "*")
+    _period(tempco)
+    tempco.add_argument("--json", action="store_true", help="print JSON, in ppm/K")
 
     command("models", "list the models, their inputs and their sources", station=False)
     return top

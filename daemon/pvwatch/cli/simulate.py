@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from pvwatch.cli.run import load_with_devices
@@ -30,6 +31,7 @@ async def _simulate(arguments: Namespace) -> None:
     settings = load_with_devices(original)
     faults = Faults(time.time, [_fault(text, settings) for text in arguments.fault])
     sky = summer_morning(time.time(), arguments.seed) if arguments.sunny else Sky(seed=arguments.seed)
+    sky = replace(sky, cloud_depth=0) if arguments.clear else sky
     scene: Scene = make_rooftop(settings, sky, faults)
     if arguments.play:
         span = settings.station.record_interval

@@ -27,13 +27,17 @@ def predict(model: str, module: Module, conditions: Columns) -> Floats:
     return result
 
 
-def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Columns:
-    weather = {
-        "poa_global": inputs.sun,
-        "temp_air": inputs.value["temp_air"],
-        "wind_speed": inputs.value["wind_speed"],
-        "wind_speed_10m": inputs.value["wind_speed"] * settings.weather.wind_to_10m,
+def thermal_weather(settings: Settings, sun: Floats, air: Floats, wind: Floats) -> Columns:
+    return {
+        "poa_global": sun,
+        "temp_air": air,
+        "wind_speed": wind,
+        "wind_speed_10m": wind * settings.weather.wind_to_10m,
     }
+
+
+def temperature_results(settings: Settings, name: str, inputs: Inputs) -> Columns:
+    weather = thermal_weather(settings, inputs.sun, inputs.value["temp_air"], inputs.value["wind_speed"])
     return {f"temp_{model}": predict(model, settings.modules[name], weather) for model in TEMPERATURE_MODELS}
 
 

@@ -115,9 +115,11 @@ class Follower:
 
     def _advance(self, table: str, seq: int) -> bool:
         name = f"{self.output.name}/{table}"
-        if moved := self._journal.cursors.get(name, -1) < seq:
-            self._journal.write(cursors={name: seq})
-        return moved
+        step = seq - self._journal.cursors.get(name, -1)
+        if step > 0:
+            # A database takes a point twice without harm, so one step can wait for the next commit.
+            self._journal.write(cursors={name: seq}, at_once=self.output.live or step > 1)
+        return step > 0
 
     def _fail(self, error: Exception) -> float:
         """Note a failure, and give the seconds to wait."""

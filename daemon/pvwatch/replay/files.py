@@ -76,7 +76,7 @@ class Replay:
             events.clear()
             self._advance((1 - READING) * rows / self._spool.rows)
 
-    def notes(self) -> list[str]:
+    def notes(self, *, advise: bool = True) -> list[str]:
         """What was read as what, and what was left out. Whole once it has been played."""
         spool = self._spool
         notes = [f"{role} is {use}." for role, use in self._roles.found.items() if use != f'"{role}"'] + self._notes
@@ -88,7 +88,7 @@ class Replay:
         notes += [
             f"{count} values of {role} were left out: out of range." for role, count in (+spool.out_of_range).items()
         ]
-        return notes + [advice for advice in [self._roles.advice()] if advice]
+        return notes + [advice for advice in [self._roles.advice()] if advice and advise]
 
     def _read(self, number: int, path: Path) -> None:
         options, before = self._options, self._spool.rows

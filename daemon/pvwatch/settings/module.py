@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import datetime
 from functools import cached_property, partial
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
@@ -111,6 +111,11 @@ class Module(Section):
         if self.pdc0 and self.efficiency:
             known.setdefault("area", self.pdc0 / 1000 / self.efficiency)
         return known
+
+    def changed_to(self, values: Mapping[str, float]) -> "Module":
+        """A copy with other ratings or coefficients, which need not be plausible."""
+        fields: dict[str, Any] = {name: getattr(self, name) for name in Module.model_fields}
+        return Module.model_construct(**fields | dict(values))
 
     def multiplier(self, quantity: str) -> int:
         """How many times one module's value the array has."""

@@ -1,0 +1,37 @@
+"""`pvwatch report`."""
+
+import json
+import sys
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+
+from pvwatch.cli.surveying import survey_for
+from pvwatch.cli.terminal import progress_bar
+from pvwatch.errors import Failure
+from pvwatch.outputs.csvfile import destination
+
+EXTRA = {"jinja2": "jinja2", "matplotlib": "matplotlib", "sklearn": "scikit-learn"}
+
+
+def main(arguments: Namespace) -> None:
+    if not all(map(find_spec, EXTRA)):
+        raise Failure(
+            f"Reports need the extra pvwatch[report]. Run: {sys.executable} -m pip install {' '.join(EXTRA.values())}"
+        )
+    from pvwatch.studies.report.compile import compile_report
+    from pvwatch.studies.report.page import render
+
+    out: Path | None = arguments.out or (None if arguments.json else Path("report.html"))
+    survey = survey_for(arguments)
+    with progress_bar() as bar:
+        task = bar.add_task("Studying", total=1)
+        report, charts = compile_report(survey, lambda share: bar.advance(task, share), draw=bool(out))
+    if out:
+        with destination(out, protect=[*arguments.files, *filter(None, [arguments.config])]) as file:
+            file.write(render(report, charts))
+        print(f"Wrote {out}", file=sys.stderr)
+    if arguments.json:
+        print(json.dumps(report, indent=1, ensure_ascii=False))
+    elif str(out) != "-":
+        print(*report["findings"], sep="\n")

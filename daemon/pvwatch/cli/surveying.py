@@ -1,0 +1,49 @@
+"""Gathering a period for the studies, from files or else from the archive."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from datetime import tzinfo
+
+import numpy as np
+
+from pvwatch.archive.store import FOREVER, Archive
+from pvwatch.cli.export import period
+from pvwatch.cli.reading import replaying, station_for
+from pvwatch.cli.terminal import progress_bar
+from pvwatch.errors import BadInput
+from pvwatch.studies.survey import Survey
+
+
+def survey_for(arguments: Namespace, *, whole: bool = False) -> Survey:
+    """Of the time between --from and --to, unless the `whole` is wanted."""
+
+    def bounds(zone: tzinfo) -> tuple[float, float]:
+        return (-FOREVER, FOREVER) if whole else period(arguments, zone)
+
+    survey = (_from_files if arguments.files else _from_the_archive)(arguments, bounds)
+    if not survey.count:
+        raise BadInput("There is no record in that period. Widen --from and --to.")
+    return survey
+
+
+def _from_files(arguments: Namespace, bounds: Callable[[tzinfo], tuple[float, float]]) -> Survey:
+    with replaying(arguments, station_for(arguments, needed=False)) as replay:
+        survey, (start, end) = Survey(settings=replay.settings, zone=replay.zone), bounds(replay.zone)
+        for records, events in replay.play():  # all of them, for the adaptive model to have learnt
+            survey.add(records, (records.time >= start) & (records.time <= end))
+            survey.events += [event for event in events if start <= event.time <= end]
+        survey.notes = replay.notes(advise=False)
+    return survey
+
+
+def _from_the_archive(arguments: Namespace, bounds: Callable[[tzinfo], tuple[float, float]]) -> Survey:
+    settings = station_for(arguments, needed=True)
+    survey, (start, end) = Survey(settings=settings, zone=settings.station.zone), bounds(settings.station.zone)
+    with Archive(settings.station.data_dir) as archive, progress_bar() as bar:
+        task = bar.add_task("Reading", total=archive.count(start, end))
+        for records in archive.records(start, end, groups=("weather", "modules")):
+            survey.add(records, np.ones(len(records), bool))
+            bar.advance(task, len(records))
+        survey.events += archive.events(start, end)
+        survey.add_traces(archive.traces(start, end))
+    return survey

@@ -1,0 +1,50 @@
+"""What data there is, and the site's weather (Tolgay's table 2)."""
+
+from typing import Any
+
+import numpy as np
+
+from pvwatch.records import MEASURED, Flag, flag_words, iso_time
+from pvwatch.studies.survey import WEATHER, Survey, Table
+
+
+def period(survey: Survey) -> dict[str, Any]:
+    time, span = survey.site["time"], survey.site["span"]
+    return {
+        "from": iso_time(time[0], survey.zone),
+        "to": iso_time(time[-1], survey.zone),
+        "records": len(time),
+        "days": len(np.unique(survey.site.days)),
+        "step": np.median(span),
+        "coverage": min(span.sum() / (time[-1] - time[0] + span[0]), 1.0),
+        "notes": survey.notes,
+    }
+
+
+def weather(site: Table) -> dict[str, Any]:
+    """By year and quantity."""
+    years = site.by("Y")
+    statistics: dict[str, Any] = {year: {} for year in years.names}
+    for quantity in WEATHER:
+        means = years.means(site[quantity], site["span"])
+        for at, year in enumerate(years.names):
+            if np.isfinite(means[at]):
+                values = np.where(years.index == at, site[quantity], np.nan)
+                high, low = np.nanargmax(values), np.nanargmin(values)
+                extremes = {
+                    "max": values[high],
+                    "max_on": str(site.days[high]),
+                    "min": values[low],
+                    "min_on": str(site.days[low]),
+                }
+                statistics[year][quantity] = {"mean": means[at], **extremes}
+    return statistics
+
+
+def coverage(table: Table) -> dict[str, Any]:
+    flags = table["flags"].astype(int)
+    return {
+        "records": len(table),
+        "present": {quantity: int(np.isfinite(table[quantity]).sum()) for quantity in (*WEATHER, *MEASURED)},
+        "flagged": {flag_words(flag): count for flag in Flag if (count := int(np.count_nonzero(flags & flag)))},
+    }

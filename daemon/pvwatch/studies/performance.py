@@ -1,0 +1,47 @@
+"""Performance ratio, and the temperature that a module is rated by."""
+
+from typing import Any
+
+import numpy as np
+
+from pvwatch.days import DAY
+from pvwatch.models.inputs import DAYLIGHT
+from pvwatch.models.published import predict
+from pvwatch.studies.survey import Table
+
+WHOLE_DAYS = 0.8  # the share of each day that must be covered for its night to count as measured
+
+
+def performance_ratio(table: Table) -> dict[str, float | None]:
+    """Energy over what the rating gives for the same light; and the same with the rating taken to the module's heat."""
+    table.require("pdc0")
+    rows = table.in_daylight("p_mp", above=DAYLIGHT)
+    energy, light = rows["p_mp"] * rows["span"], rows["poa_global"] / 1000 * rows["span"]
+    warm = rows["span"] * predict(
+        "osterwald", rows.module, {name: rows[name] for name in ("poa_global", "temp_module")}
+    )
+    known = np.isfinite(warm)
+    return {
+        "plain": energy.sum() / (rows.module.rating("p_mp") * light.sum()),
+        "temperature_corrected": energy[known].sum() / warm[known].sum() if known.any() else None,
+    }
+
+
+def t98(table: Table) -> dict[str, Any]:
+    """The temperature that is passed in 2 % of all hours."""
+    rows = table.complete("temp_module")
+    days = len(np.unique(rows.days))
+    covered = rows["span"].sum() / (days * DAY)
+
+    def passed_for(share: float) -> float:
+        return float(np.quantile(rows["temp_module"], max(1 - share, 0), weights=rows["span"], method="inverted_cdf"))
+
+    return {
+        "value": passed_for(0.02),
+        "days": days,
+        "under_a_year": days < 360,
+        # Hours that a daylight-only file leaves out are all cooler, and so still count.
+        "with_missing_nights": passed_for(0.02 / covered)
+        if covered < WHOLE_DAYS and (rows["poa_global"] < 1).mean() < 0.1
+        else None,
+    }

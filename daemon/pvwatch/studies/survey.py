@@ -1,0 +1,166 @@
+"""A period's measurements, held compactly. The published models are worked out from them when they are needed."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvwatch.alerts.board import Event
+from pvwatch.days import DAY, local_seconds
+from pvwatch.models.catalog import ADAPTIVE, TEMPERATURE_NAMES
+from pvwatch.models.published import predict, thermal_weather
+from pvwatch.records import MEASURED, Columns, Floats, Mask, Records, Trace
+from pvwatch.settings import Module, Settings
+
+DAYLIGHT = 50.0  # W/m²
+WEATHER = ("poa_global", "temp_air", "wind_speed")
+KEPT = ("poa_global", *MEASURED, "temp_adaptive", "category", "flags")
+
+
+class Lacking(Exception):
+    """A study cannot be done. The message completes the sentence "It needs …"."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """One module's records, or its traces."""
+
+    module: Module
+    settings: Settings
+    zone: tzinfo
+    columns: Columns
+
+    def __len__(self) -> int:
+        return len(self["time"])
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name]
+
+    def has(self, name: str) -> bool:
+        return bool(np.isfinite(self[name]).any())
+
+    def where(self, chosen: Mask | NDArray[np.intp]) -> "Table":
+        return replace(self, columns={name: values[chosen] for name, values in self.columns.items()})
+
+    def complete(self, *names: str) -> "Table":
+        """The rows that have all of these. Raises Lacking if there are none."""
+        if absent := [name for name in names if not self.has(name)]:
+            raise Lacking(f"measurements of {' and '.join(absent)}")
+        if not len(rows := self.where(np.all([np.isfinite(self[name]) for name in names], axis=0))):
+            raise Lacking(f"records that have {' and '.join(names)} together")
+        return rows
+
+    def in_daylight(self, *names: str, above: float = DAYLIGHT) -> "Table":
+        rows = self.complete("poa_global", *names)
+        if not len(rows := rows.where(rows["poa_global"] > above)):
+            raise Lacking(f"records with more than {above:g} W/m²")
+        return rows
+
+    def thinned(self, most: int) -> "Table":
+        """The same sample every time."""
+        return (
+            self if len(self) <= most else self.where(np.sort(np.random.default_rng(0).choice(len(self), most, False)))
+        )
+
+    def require(self, *parameters: str) -> None:
+        if absent := [name for name in parameters if name not in self.module.parameters]:
+            raise Lacking(f"the module's {' and '.join(absent)} in a station file")
+
+    @cached_property
+    def weather(self) -> Columns:
+        return thermal_weather(self.settings, np.maximum(self["poa_global"], 0.0), self["temp_air"], self["wind_speed"])
+
+    @cached_property
+    def days(self) -> NDArray[np.datetime64]:
+        return (self["local"] // DAY).astype("datetime64[D]")
+
+    def temperature(self, model: str) -> Floats:
+        return self["temp_adaptive"] if model == ADAPTIVE else predict(model, self.module, self.weather)
+
+    def temperatures(self) -> Iterator[tuple[str, Floats]]:
+        """Of each model that gives any."""
+        return ((model, found) for model in TEMPERATURE_NAMES if np.isfinite(found := self.temperature(model)).any())
+
+    def by(self, period: str) -> "Groups":
+        """By day ("D"), month ("M") or year ("Y")."""
+        names, index = np.unique(self.days.astype(f"datetime64[{period}]"), return_inverse=True)
+        return Groups([str(name) for name in names], index)
+
+
+@dataclass(frozen=True)
+class Groups:
+    names: list[str]
+    index: NDArray[np.intp]
+
+    def sums(self, values: Floats | Mask) -> Floats:
+        return np.bincount(self.index, np.nan_to_num(values), len(self.names)).astype(float)
+
+    def means(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
+        total = self.sums(weights * np.isfinite(values))
+        return self.sums(weights * values) / np.where(total > 0, total, np.nan)
+
+
+@dataclass(kw_only=True)
+class Survey:
+    settings: Settings
+    zone: tzinfo
+    events: list[Event] = field(default_factory=list)
+    traces: list[tuple[str, float, dict[str, float]]] = field(default_factory=list)
+    #: On what was left out while the files were read.
+    notes: list[str] = field(default_factory=list)
+    # By module, "" being the site: the parts of each column, in single precision, as the archive has them.
+    _parts: dict[str, dict[str, list[NDArray[np.floating]]]] = field(
+        default_factory=lambda: defaultdict(lambda: defaultdict(list))
+    )
+    _rows: dict[str, list[range]] = field(default_factory=lambda: defaultdict(list))
+    count: int = 0
+
+    @property
+    def modules(self) -> list[str]:
+        return [name for name in self._rows if name]
+
+    def add(self, records: Records, chosen: Mask) -> None:
+        rows = range(self.count, self.count + int(chosen.sum()))
+        if not rows:
+            return
+        self._parts[""]["time"].append(records.time[chosen])
+        site = {"span": records.span} | {name: records.weather[name] for name in WEATHER}
+        modules = {name: {key: results[key] for key in KEPT} for name, results in records.modules.items()}
+        for owner, columns in {"": site, **modules}.items():
+            self._rows[owner].append(rows)
+            for name, values in columns.items():
+                self._parts[owner][name].append(values[chosen].astype(np.float32))
+        self.count = rows.stop
+
+    def add_traces(self, traces: Iterable[Trace]) -> None:
+        self.traces += [(trace.module, trace.time, trace.figures) for trace in traces]
+
+    @cached_property
+    def site(self) -> Table:
+        columns = self._joined("")
+        return self._table("", columns | {"local": local_seconds(columns["time"], self.zone)})
+
+    def records_of(self, name: str) -> Table:
+        site = self.site
+        if sum(map(len, self._rows[name])) < self.count:  # it was added to the station, or taken from it
+            site = site.where(np.concatenate([np.arange(rows.start, rows.stop) for rows in self._rows[name]]))
+        return self._table(name, site.columns | self._joined(name))
+
+    def instants_of(self, name: str) -> Table:
+        """Its I-V traces if it has any, or else its records."""
+        if len(own := [(time, figures) for module, time, figures in self.traces if module == name]) < 2:
+            return self.records_of(name)
+        time = np.array([time for time, _ in own])
+        columns = {key: np.array([figures[key] for _, figures in own]) for key in (*WEATHER, *MEASURED)}
+        span = np.minimum(np.diff(time, prepend=-np.inf), np.percentile(np.diff(time), 90))
+        return self._table(name, columns | {"time": time, "span": span, "local": local_seconds(time, self.zone)})
+
+    def _joined(self, owner: str) -> Columns:
+        return {name: np.concatenate(parts).astype(float) for name, parts in self._parts[owner].items()}
+
+    def _table(self, name: str, columns: Columns) -> Table:
+        return Table(self.settings.modules.get(name) or Module(), self.settings, self.zone, columns)

@@ -1,0 +1,102 @@
+"""What the choice of model does to temperature and energy (Liao), and what the wind does (Yüzer)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pvwatch.days import DAY
+from pvwatch.models.catalog import PUBLISHED
+from pvwatch.models.published import predict
+from pvwatch.records import Floats
+from pvwatch.studies.survey import Table
+
+MEASURED = "measured"
+SPREAD = {"min": 0, "q1": 25, "median": 50, "q3": 75, "max": 100}
+
+
+def _with_the_measured(rows: Table) -> dict[str, Floats]:
+    return ({MEASURED: rows["temp_module"]} if rows.has("temp_module") else {}) | dict(rows.temperatures())
+
+
+def _comparable(table: Table, *wanted: str) -> Table:
+    """In daylight, and with all that the site measures, so that every model is judged on the same records."""
+    return table.in_daylight("temp_air", *filter(table.has, ("wind_speed", "temp_module", *wanted)))
+
+
+def noon(table: Table) -> dict[str, Any]:
+    """The spread of each day's temperature at the hour on which the plane's sunshine is centred."""
+    rows = _comparable(table)
+    centre = (
+        np.angle((rows["poa_global"] * rows["span"] * np.exp(1j * math.tau * rows["time"] / DAY)).sum())
+        / math.tau
+        * DAY
+    )
+    distance = np.abs((rows["time"] - centre + DAY / 2) % DAY - DAY / 2)
+    rows = rows.where(distance <= max(1800, distance.min()))
+    days, found = rows.by("D"), {}
+    for model, values in _with_the_measured(rows).items():
+        daily = days.means(values)
+        found[model] = {"mean": np.nanmean(daily)} | {
+            name: np.nanpercentile(daily, share) for name, share in SPREAD.items()
+        }
+    return {"days": len(days.names), "temperature": found}
+
+
+def monthly_temperature(table: Table) -> dict[str, Any]:
+    rows = _comparable(table)
+    months = rows.by("M")
+    means = {model: months.means(values, rows["span"]) for model, values in _with_the_measured(rows).items()}
+    return {"months": months.names, "temperature": means}
+
+
+def monthly_energy(table: Table) -> dict[str, Any]:
+    """In Wh. Against `osterwald` at the measured temperature, what is left is the temperature model's own cost."""
+    table.require("pdc0", "gamma_pdc")
+    rows = _comparable(table, "p_mp")
+    months, hours = rows.by("M"), rows["span"] / 3600
+    energy = {
+        model: months.sums(
+            hours * predict("osterwald", rows.module, {"poa_global": rows["poa_global"], "temp_module": values})
+        )
+        for model, values in _with_the_measured(rows).items()
+    }
+    reference = energy.pop(MEASURED, None)
+    metered = months.sums(hours * rows["p_mp"]) if rows.has("p_mp") else None
+
+    def against(total: Floats | None) -> dict[str, float]:
+        return (
+            {}
+            if total is None or not total.any()
+            else {model: 100 * (each.sum() / total.sum() - 1) for model, each in energy.items()}
+        )
+
+    return {
+        "months": months.names,
+        "measured": metered,
+        "at_measured_temperature": reference,
+        "models": energy,
+        "percent_from_measured": against(metered),
+        "percent_from_measured_temperature": against(reference),
+    }
+
+
+def wind(table: Table) -> dict[str, dict[str, float]]:
+    """Yüzer's table 1, by month: efficiency in %, and power in W/m². Without a datasheet, the temperatures alone."""
+    rows = table.in_daylight("temp_air", "wind_speed")
+    module, sun = rows.module, rows["poa_global"]
+    chosen = PUBLISHED["yuzer"].coefficients | dict(module.coefficients.get("yuzer", {}))
+    columns = {quantity: rows[quantity] for quantity in ("poa_global", "temp_air", "wind_speed")}
+    for prefix, model in [("calm", "lasnier"), ("wind", "ayaz")]:
+        cell = rows.temperature(model)
+        known = module.parameters | {"area": 1.0, "poa_global": sun, "temp_module": cell}
+        power = PUBLISHED["yuzer"](known, module.coefficients.get("yuzer", {})) * np.ones_like(sun)
+        columns |= {
+            f"{prefix}_cell": cell,
+            f"{prefix}_module": cell + (chosen["delta_t"] or 0) * sun / 1000,
+            f"{prefix}_efficiency": 100 * power / sun / (chosen["derate"] or math.nan),
+            f"{prefix}_power": power,
+        }
+    months = rows.by("M")
+    means = {name: months.means(values, rows["span"]) for name, values in columns.items()}
+    return {month: {name: values[at] for name, values in means.items()} for at, month in enumerate(months.names)}
