@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint format servers constraints
+.PHONY: demo test lint format servers constraints wheels
 
 demo: .venv/run
 	@$(BIN)/pvwatch demo $(ARGS)
@@ -27,6 +27,11 @@ constraints:
 	$(PYTHON) -m venv --clear build/constraints
 	build/constraints/bin/pip install --quiet --editable '.[test]'
 	build/constraints/bin/pip freeze --exclude-editable > constraints.txt
+
+# Confirms that a Raspberry Pi needs no compiler.
+wheels: .venv/run
+	$(BIN)/pip download --quiet --constraint constraints.txt --dest build/wheels --only-binary :all: \
+		--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 '.[report]'
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

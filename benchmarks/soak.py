@@ -7,12 +7,11 @@ Records are MINUTES long, with one sample in each. The figures are of one proces
 
 import asyncio
 import logging
-import os
 import random
 import sys
 from pathlib import Path
 
-from benchmarks.usage import figure
+from benchmarks.usage import bytes_written, figure
 from benchmarks.workload import servers, station
 from pvwatch.daemon import running
 from pvwatch.logs import Throttle
@@ -37,7 +36,7 @@ async def main(days=30, minutes=5):
         async with simulated(folder, text, now=clock.now) as bench, running(bench.settings, clock) as daemon:
             await until(lambda: len(clock.sleepers) == 2)
             for day in range(1, days + 1):
-                written, log.lines = figure("self", "io", "write_bytes"), 0
+                written, log.lines = bytes_written("self"), 0
                 for _ in range(8):
                     fault, server = chance.choice(FAULTS), chance.choice([broker, influx, *[None] * 6])
                     if fault:
@@ -54,8 +53,8 @@ async def main(days=30, minutes=5):
                         await until(lambda: all(each.error or not each.backlog() for each in daemon.followers))
                 print(
                     f"day {day:2}: {figure('self', 'status', 'VmRSS') / 1024:6.1f} MiB",
-                    f"{len(list(Path(f'/proc/{os.getpid()}/fd').iterdir())):3} open files {log.lines:4} log lines",
-                    f"{(figure('self', 'io', 'write_bytes') - written) / 1e6:5.0f} MB written",
+                    f"{len(list(Path('/proc/self/fd').iterdir())):3} open files {log.lines:4} log lines",
+                    f"{(bytes_written('self') - written) / 1e6:5.0f} MB written",
                     flush=True,
                 )
             await until(lambda: not any(each.backlog() for each in daemon.followers), timeout=120)

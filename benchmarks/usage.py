@@ -34,7 +34,12 @@ def cpu_seconds(pid):
 
 
 def figure(pid, file, name):
-    """Such as VmRSS in status, in kB, or write_bytes in io."""
+    """Such as VmRSS in status, in kB."""
     return next(
         int(line.split()[1]) for line in Path(f"/proc/{pid}/{file}").read_text().splitlines() if line.startswith(name)
     )
+
+
+def bytes_written(pid):
+    """To disk, by its own threads. The process's figure would add those of children that have ended."""
+    return sum(figure(f"{pid}/task/{task.name}", "io", "write_bytes") for task in Path(f"/proc/{pid}/task").iterdir())

@@ -300,6 +300,17 @@ async def test_the_watchdog_is_not_fed_while_a_bus_is_stuck(tmp_path, monkeypatc
     assert fed == []
 
 
+async def test_a_record_costs_the_sd_card_one_commit(tmp_path, monkeypatch, influx):
+    clock, commits = SteppedClock(NOON + 5), []
+    monkeypatch.setattr(Archive, "commit", lambda *both, commit=Archive.commit: commits.append(commit(*both)))
+    text = f'{THERMOMETER}[influxdb]\nurl = "{influx.url}"'
+    async with simulated(tmp_path, text, now=clock.now) as bench, running(bench.settings, clock) as daemon:
+        for count in range(1, 6):
+            await minutes(clock, 1)
+            await until(lambda count=count: daemon.followers[0].cursor("records") == count)
+        assert len(commits) == 1 + 5  # the first made the cursors
+
+
 async def test_a_lasting_fault_does_not_flood_the_log_and_leaks_no_file(tmp_path, caplog):
     caplog.set_level(logging.INFO)
     clock = SteppedClock(NOON + 5)

@@ -5,6 +5,7 @@ import pytest
 
 from pvwatch.daemon import running
 from pvwatch.records import Flag
+from pvwatch.settings import load
 from tests.rig import NOON, SteppedClock, archived, settings_of, simulated, station_text, until
 
 SHARED_BUS = '[station]\nsample_interval = "1s"\nrecord_interval = "10min"\n' + "".join(
@@ -45,6 +46,17 @@ async def test_a_dead_unit_is_tried_ever_more_rarely_starves_no_other_and_comes_
             for _ in range(31):
                 await clock.advance(1)
             assert not daemon.board.firing
+
+
+async def test_a_slow_device_is_read_with_a_timeout_of_its_own_and_shows_its_latency(tmp_path):
+    async with simulated(tmp_path, SHARED_BUS) as bench:
+        bench.faults.start("late", "dead")  # by 150 ms
+        patient = load(bench.path, {"PVWATCH_DEVICES__DEAD__TIMEOUT": "5s", "PVWATCH_WEB__PORT": "0"})
+        async with running(patient) as daemon:
+            await until(lambda: "dead.temp_air" in daemon.sampler.latest)
+            health = daemon.sampler.take_health()["device.dead"]
+    assert health["errors"] == 0
+    assert health["poll_time"] > 0.14
 
 
 async def test_a_clean_restart_goes_on_with_the_open_record(tmp_path):

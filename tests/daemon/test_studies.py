@@ -195,7 +195,7 @@ def test_tempco_refuses_a_narrow_range_and_warns_of_pooled_points(command):
 async def test_a_staged_shading_run_gives_back_the_simulators_coefficients_through_the_tracer(command, tmp_path):
     devices = """
         [station]
-        sample_interval = "10s"
+        record_interval = "10min"
         [devices]
         sun = { profile = "kipp-zonen-smp", port = "/dev/a" }
         back = { profile = "adam-4118", port = "/dev/b" }
@@ -205,15 +205,16 @@ async def test_a_staged_shading_run_gives_back_the_simulators_coefficients_throu
         temp_air = "back.ch1"
     """
     given = STATION.replace("500 ppm/K", "585 ppm/K", 1).replace("-3500", "-2690").replace("-4500", "-3690")
-    clock = SteppedClock(NOON + 5)
+    clock = SteppedClock(NOON + 10.5)
     text = devices + given + 'temp_module = "back.ch0"\ntracer = "tracer"'
     async with simulated(tmp_path, text, now=clock.now, cloud_depth=0) as bench, running(bench.settings, clock):
         await until(lambda: len(clock.sleepers) == 4)
-        for step in range(270):
-            if step in (6, 120):
-                (bench.faults.start if step == 6 else bench.faults.stop)("shade", "a")
-            await clock.advance(10)
+        for step in range(135):
+            if step in (3, 60):
+                (bench.faults.start if step == 3 else bench.faults.stop)("shade", "a")
+            await clock.advance(19)
+            await clock.advance(1)  # the sample a second before each trace
     found = command("tempco", None, station=STATION)["modules"]["a"]
     assert (found["method"], len(found["runs"])) == ("shading", 1)
-    assert found["outdoor"] == pytest.approx({"alpha": 585, "beta": -2690, "gamma": -3690}, abs=70)
+    assert found["outdoor"] == pytest.approx({"alpha": 585, "beta": -2690, "gamma": -3690}, abs=50)
     assert set(found["mean_daily_rmse"]) == {"i_sc", "v_oc", "p_mp", "energy"}

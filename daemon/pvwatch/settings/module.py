@@ -115,7 +115,8 @@ class Module(Section):
     def changed_to(self, values: Mapping[str, float]) -> "Module":
         """A copy with other ratings or coefficients, which need not be plausible."""
         fields: dict[str, Any] = {name: getattr(self, name) for name in Module.model_fields}
-        return Module.model_construct(**fields | dict(values))
+        fields.update(values)
+        return Module.model_construct(**fields)
 
     def multiplier(self, quantity: str) -> int:
         """How many times one module's value the array has."""
