@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 LAST_DELIVERIES = 2.0  # seconds that the outputs get at shutdown; the rest goes after the next start
 JUST_AFTER = 0.002  # seconds past the whole one, so that a timer that is a little early still finds the record over
-ROUNDS = 5.0  # seconds between looks at the disk and the outputs
+ROUNDS = 5  # seconds between looks at the disk and the outputs
 PRUNING = 600.0  # seconds
 
 
@@ -89,8 +89,10 @@ class Daemon:
             yield
 
     async def _keep_time(self) -> None:
+        # Waking costs more than the work does, so only as often as needed, and at the end of every record.
+        beat = max(seconds for seconds in range(1, ROUNDS + 1) if self.settings.station.record_interval % seconds == 0)
         while True:
-            await self.clock.sleep_until(self.clock.next_tick(1.0, after=self.clock.monotonic(), phase=JUST_AFTER))
+            await self.clock.sleep_until(self.clock.next_tick(beat, after=self.clock.monotonic(), phase=JUST_AFTER))
             self.recorder.tick()
             if (elapsed := self.clock.monotonic()) >= self._rounds_due or self.journal.error:
                 self._rounds_due = elapsed + ROUNDS - 0.5

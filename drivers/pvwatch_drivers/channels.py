@@ -71,7 +71,9 @@ class Channel(Section):
         return QUANTITIES.get(self.quantity or "", UNKNOWN).unit
 
     def checked(self, value: float) -> Reading:
-        low, high = self.range or QUANTITIES.get(self.quantity or "", UNKNOWN)[1:]
+        _, low, high = QUANTITIES.get(self.quantity or "", UNKNOWN)
+        if self.range:
+            low, high = self.range
         if low <= value <= high:
             return value
         return Void(f"{value:.6g} is outside the plausible {low:g} to {high:g} {self.unit}".strip(), out_of_range=True)

@@ -118,7 +118,7 @@ class Recorder:
         self._journal.write(trace=replace(trace, figures=figures | results))
 
     def tick(self) -> None:
-        """To be called at every whole second, and after rows of a file."""
+        """To be called every few seconds, at the end of every record, and after rows of a file."""
         now = self._now()
         self.clock_watch.settle(now, self._clock.monotonic())
         if self._by_the_clock:
