@@ -4,8 +4,10 @@ python -m benchmarks.backlog
 """
 
 import asyncio
+import json
 import subprocess
 import time
+import urllib.request
 from dataclasses import replace
 
 import aiomqtt
@@ -13,6 +15,7 @@ import numpy as np
 
 from benchmarks.usage import figure
 from benchmarks.workload import servers, station
+from pvwatch.archive.folder import noted_address
 from pvwatch.archive.packing import pack
 from pvwatch.archive.store import Archive, Changes
 from tests.rig import launched, made_up_records, query, simulated
@@ -53,6 +56,14 @@ def backlog(settings):
         return {name: MONTH - archive.cursors().get(f"{name}/records", 0) for name in ("influxdb", "mqtt")}
 
 
+def week_chart(settings):
+    time.sleep(10)
+    started = time.monotonic()
+    with urllib.request.urlopen(noted_address(settings.station.data_dir) + "api/history?span=week") as reply:
+        assert len(json.load(reply)["time"]) > 700
+    return time.monotonic() - started
+
+
 async def main():
     scenes, delays, drained = [], [], {}
     with servers() as (folder, broker, influx):
@@ -65,7 +76,7 @@ async def main():
             await client.subscribe([("pvwatch/roof/alert/overheat/m0", 0), ("pvwatch/roof/status", 0)])
             with launched("run", "-c", bench.path, stderr=subprocess.DEVNULL) as daemon:
                 await anext(client.messages)
-                started = time.monotonic()
+                started, chart = time.monotonic(), asyncio.create_task(asyncio.to_thread(week_chart, bench.settings))
                 while len(drained) < 2 and time.monotonic() < started + 1800:
                     scenes[0].temperature, scenes[0].read_at = 130 - scenes[0].temperature, None
                     await asyncio.wait_for(anext(client.messages), 30)
@@ -79,6 +90,7 @@ async def main():
         f"{MONTH} records drained to", " and ".join(f"{name} in {seconds:.0f} s" for name, seconds in drained.items())
     )
     print(f"InfluxDB holds {stored['count']}. The daemon's memory peaked at {peak:.0f} MiB.")
+    print(f"A week's chart took {await chart:.1f} s meanwhile.")
     median, high, most = np.percentile(delays, [50, 99, 100])
     print(f"Sample to subscriber, {len(delays)} alerts: median {median:.0f}, 99 % {high:.0f}, most {most:.0f} ms")
 

@@ -1,5 +1,7 @@
 """Why a device gave no reading. Whatever a library raises becomes one of these."""
 
+import traceback
+
 
 class DeviceError(Exception):
     """The device could not be read. The message is for the user."""
@@ -24,3 +26,11 @@ class BadFile(DeviceError):
         """`flag` is the command-line option that would settle it."""
         super().__init__(message)
         self.flag = flag
+
+
+def as_device_error(error: Exception) -> DeviceError:
+    """A fault in one driver is that device's failure, and must not stop the station."""
+    if isinstance(error, DeviceError):
+        return error
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return DeviceError(f"the driver failed with {error!r} in {where.name}, line {where.lineno}")

@@ -24,6 +24,7 @@ def find_program(name: str) -> str | None:
 
 def free_port(preferred: int = 0) -> int:
     with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # as servers do: a port just left is free
         try:
             probe.bind(("127.0.0.1", preferred))
         except OSError:

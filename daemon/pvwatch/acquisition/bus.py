@@ -1,7 +1,6 @@
 """One task for each port: it reads the devices in turn, and backs off from those that fail."""
 
 import asyncio
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,10 +11,8 @@ from pvwatch_drivers.analyzers.figures import figures
 from pvwatch_drivers.analyzers.tracer import Curve, Tracer, TracerSettings
 from pvwatch_drivers.channels import Readings
 from pvwatch_drivers.device import Device, DeviceSettings
-from pvwatch_drivers.errors import DeviceError, NoAnswer
+from pvwatch_drivers.errors import DeviceError, NoAnswer, as_device_error
 from pvwatch_drivers.port import Port
-
-log = logging.getLogger(__name__)
 
 LONGEST_PAUSE = 30.0  # seconds, after a silence: each try costs the whole bus twice the timeout
 LONGEST_CHEAP_PAUSE = 5.0  # after a failure that shows at once
@@ -126,12 +123,8 @@ class Bus:
 
     def _fail(self, turn: _Turn, error: Exception) -> float:
         """Report a failure, and give the seconds to leave the device alone."""
-        if not isinstance(error, DeviceError):  # a fault in one driver must not stop the station
-            if not turn.failures:
-                log.error("the driver of %s failed", turn.name, exc_info=error)
-            error = DeviceError(f"the driver failed: {error!r}")
         turn.failures += 1
-        self._listener.on_failure(turn.name, error)
+        self._listener.on_failure(turn.name, as_device_error(error))
         silent = isinstance(error, NoAnswer)
         if turn.failures == 1 or (silent and turn.settings.unprompted):
             return 0.0

@@ -13,7 +13,7 @@ from pvwatch.acquisition.sampler import Sampler
 from pvwatch.records import iso_time
 from pvwatch.settings import Settings
 from pvwatch_drivers.channels import Readings
-from pvwatch_drivers.errors import BadFile, DeviceError, NoAnswer
+from pvwatch_drivers.errors import BadFile, DeviceError, NoAnswer, as_device_error
 from pvwatch_drivers.files.table import Block
 from pvwatch_drivers.files.tail import FileSettings, Tail
 
@@ -44,8 +44,8 @@ class FileFollower:
             while True:
                 try:
                     await self._read()
-                except DeviceError as error:
-                    self._sampler.on_failure(self._name, error)
+                except Exception as error:
+                    self._sampler.on_failure(self._name, as_device_error(error))
                 self._recorder.catching_up.discard(self._name)
                 pause = 5.0 if self._name in self._sampler.errors else min(self._device.sample_interval, 1.0)
                 await self._clock.sleep_until(self._clock.monotonic() + pause)

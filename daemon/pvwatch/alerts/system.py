@@ -9,7 +9,7 @@ MEGABYTE = 1e6
 JUMP = 5.0  # seconds: more than a time server's ordinary correction
 STEADY = 60.0  # seconds
 LONGEST_DOUBT = 86400.0  # after a step back, which may as well have put a wrong clock right
-EARLIEST = 1_767_225_600.0  # 2026, before which there was no pvwatch
+EARLIEST = 1_704_067_200.0  # 2024. An earlier time is that of a clock which has been reset
 
 
 @dataclass(kw_only=True)

@@ -46,7 +46,7 @@ def _idle_models(settings: Settings) -> Iterator[str]:
     for name in settings.modules:
         idle = [f"{model} ({', '.join(lacking)})" for model in PUBLISHED if (lacking := _lacks(settings, name, model))]
         if idle:
-            yield f"{name}: no value, for lack of what is in brackets, from {', '.join(idle)}."
+            yield f"{name}: these models lack what is in brackets, and give no value: {', '.join(idle)}."
 
 
 def _idle_primaries(settings: Settings) -> Iterator[str]:

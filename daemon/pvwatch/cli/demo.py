@@ -37,7 +37,7 @@ HOT_SPELLS = [Fault("hot", "poly", start, 45) for start in range(4, 86400, 300)]
 PAST = 7 * 86400  # seconds
 SERVERS = {
     "mqtt": (Mosquitto, 11883, "mosquitto_sub -h 127.0.0.1 -p {port} -t 'pvwatch/#' -v"),
-    "influxdb": (Influxd, 18086, "curl -G '{url}/query?db=pvwatch&pretty' -d 'q=SELECT+last(*)+FROM+module'"),
+    "influxdb": (Influxd, 18086, "curl -G '{url}/query?db=pvwatch' -d 'q=SELECT+*+FROM+alert'"),
 }
 
 

@@ -52,6 +52,10 @@ class Replay:
         for number, path in enumerate(paths):
             self._read(number, path)
         self.wiring = self._roles.wiring()
+        if not self._spool.has_values:
+            raise BadInput(
+                "\n".join([*self._notes, "None of the columns in use holds a number. Check --map and --decimal."])
+            )
         modules = {name: settings.modules.get(name) or Module() for name in self.wiring.modules}
         self.settings = settings.model_copy(update={"modules": modules})
         station = settings.station

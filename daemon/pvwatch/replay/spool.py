@@ -40,6 +40,10 @@ class Spool:
         #: When each role first has a value. Before that there was no such sensor, and nothing is missing.
         self._since: dict[str, float] = {}
 
+    @property
+    def has_values(self) -> bool:
+        return any(map(math.isfinite, self._since.values()))
+
     def close(self) -> None:
         self._file.close()
 
