@@ -93,6 +93,7 @@ ORDINARY = {
             columns={"temp_air": "Temp air (degF)", "wind_speed": "wind_speed [km/h]", "p_mp": "P_MP (kW)"}
         ).to_csv()
     ],
+    "rows that end before columns which are not read": [NAIVE.assign(a=1, b=2).to_csv().replace(",1,2\n", ",1\n", 40)],
     "a stray quote": [NAIVE.assign(note=['5" hail'] + [""] * (len(NAIVE) - 1)).to_csv(quoting=3)],
     "shuffled and doubled": [pd.concat([NAIVE, NAIVE[50:90]]).sample(frac=1, random_state=1).to_csv()],
     "newest first": [NAIVE[::-1].to_csv()],
@@ -130,6 +131,12 @@ def test_summer_time_loses_and_doubles_no_row(replay, start, step, direction):
     assert found.index.tolist() == [time.isoformat() for time in times]
     assert found.temp_air.tolist() == NAIVE.temp_air.tolist()
     assert replay(NAIVE.set_index(times).to_csv()).equals(found)
+
+
+def test_summer_time_is_seen_even_where_every_row_is_doubled(replay):
+    times = pd.date_range("2026-10-24", periods=len(NAIVE), freq="10min", tz="Europe/Berlin")
+    doubled = NAIVE.set_index(times.tz_localize(None)).iloc[np.arange(len(NAIVE)).repeat(2)]
+    assert replay(doubled.to_csv(), flags=["--timezone", "Europe/Berlin"]).temp_air.tolist() == NAIVE.temp_air.tolist()
 
 
 ONE_DAY = NAIVE[:100].set_index(NAIVE.index[:100] - pd.Timedelta(days=79))  # the third of April

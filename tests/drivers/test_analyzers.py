@@ -99,6 +99,14 @@ async def test_a_sweep_that_fails_is_cancelled_and_switched_off(tmp_path, transp
     assert commands(wire)[-3:] == [":READ?", "\x03", ":OUTP OFF"]
 
 
+async def test_a_shutdown_just_after_the_sweep_switches_off_too(tmp_path):
+    async with scripted(tmp_path, lambda asked: [(0, sweep_reply())] * (b"READ?" in asked)) as wire:
+        async with reading(wire.address, **SCPI, baudrate=50) as read:  # so that 0.7 s of silence follows the reply
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(read.device.trace(), 0.4)
+    assert commands(wire)[-1] == ":OUTP OFF"
+
+
 def opet(status, milliseconds=30):
     points = "\t".join(f"{number:.5f}" for number in np.column_stack([VOLTS, AMPERES]).flat)
     replies = {"READ?": f"READ?\t{status}\t17.5\t5.5\t120\t4.9\t35\t36", "IV:MEAS": f"IV:MEAS\t{milliseconds}"}

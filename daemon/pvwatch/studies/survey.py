@@ -1,7 +1,7 @@
 """A period's measurements, held compactly. The published models are worked out from them when they are needed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -25,6 +25,16 @@ class Lacking(Exception):
     """A study cannot be done. The message completes the sentence "It needs …"."""
 
 
+class _OnDemand(dict[str, Floats]):
+    """Columns that are made when first asked for: a study of a long period needs room for only those that it uses."""
+
+    def __init__(self, make: Callable[[str], Floats]) -> None:
+        self._make = make
+
+    def __missing__(self, name: str) -> Floats:
+        return self.setdefault(name, self._make(name))
+
+
 @dataclass(frozen=True)
 class Table:
     """One module's records, or its traces."""
@@ -44,7 +54,7 @@ class Table:
         return bool(np.isfinite(self[name]).any())
 
     def where(self, chosen: Mask | NDArray[np.intp]) -> "Table":
-        return replace(self, columns={name: values[chosen] for name, values in self.columns.items()})
+        return replace(self, columns=_OnDemand(lambda name: self[name][chosen]))
 
     def complete(self, *names: str) -> "Table":
         """The rows that have all of these. Raises Lacking if there are none."""
@@ -141,14 +151,16 @@ class Survey:
 
     @cached_property
     def site(self) -> Table:
-        columns = self._joined("")
-        return self._table("", columns | {"local": local_seconds(columns["time"], self.zone)})
+        def column(name: str) -> Floats:
+            return local_seconds(self.site["time"], self.zone) if name == "local" else self._joined("", name)
+
+        return self._table("", _OnDemand(column))
 
     def records_of(self, name: str) -> Table:
         site = self.site
         if sum(map(len, self._rows[name])) < self.count:  # it was added to the station, or taken from it
             site = site.where(np.concatenate([np.arange(rows.start, rows.stop) for rows in self._rows[name]]))
-        return self._table(name, site.columns | self._joined(name))
+        return self._table(name, _OnDemand(lambda key: self._joined(name, key) if key in KEPT else site[key]))
 
     def instants_of(self, name: str) -> Table:
         """Its I-V traces if it has any, or else its records."""
@@ -159,8 +171,8 @@ class Survey:
         span = np.minimum(np.diff(time, prepend=-np.inf), np.percentile(np.diff(time), 90))
         return self._table(name, columns | {"time": time, "span": span, "local": local_seconds(time, self.zone)})
 
-    def _joined(self, owner: str) -> Columns:
-        return {name: np.concatenate(parts).astype(float) for name, parts in self._parts[owner].items()}
+    def _joined(self, owner: str, name: str) -> Floats:
+        return np.concatenate(self._parts[owner][name], dtype=float)
 
     def _table(self, name: str, columns: Columns) -> Table:
         return Table(self.settings.modules.get(name) or Module(), self.settings, self.zone, columns)

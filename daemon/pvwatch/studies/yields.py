@@ -1,6 +1,7 @@
 """What the choice of model does to temperature and energy (Liao), and what the wind does (Yüzer)."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ MEASURED = "measured"
 SPREAD = {"min": 0, "q1": 25, "median": 50, "q3": 75, "max": 100}
 
 
-def _with_the_measured(rows: Table) -> dict[str, Floats]:
-    return ({MEASURED: rows["temp_module"]} if rows.has("temp_module") else {}) | dict(rows.temperatures())
+def _with_the_measured(rows: Table) -> Iterator[tuple[str, Floats]]:
+    if rows.has("temp_module"):
+        yield MEASURED, rows["temp_module"]
+    yield from rows.temperatures()
 
 
 def _comparable(table: Table, *wanted: str) -> Table:
@@ -35,7 +38,7 @@ def noon(table: Table) -> dict[str, Any]:
     distance = np.abs((rows["time"] - centre + DAY / 2) % DAY - DAY / 2)
     rows = rows.where(distance <= max(1800, distance.min()))
     days, found = rows.by("D"), {}
-    for model, values in _with_the_measured(rows).items():
+    for model, values in _with_the_measured(rows):
         daily = days.means(values)
         found[model] = {"mean": np.nanmean(daily)} | {
             name: np.nanpercentile(daily, share) for name, share in SPREAD.items()
@@ -46,7 +49,7 @@ def noon(table: Table) -> dict[str, Any]:
 def monthly_temperature(table: Table) -> dict[str, Any]:
     rows = _comparable(table)
     months = rows.by("M")
-    means = {model: months.means(values, rows["span"]) for model, values in _with_the_measured(rows).items()}
+    means = {model: months.means(values, rows["span"]) for model, values in _with_the_measured(rows)}
     return {"months": months.names, "temperature": means}
 
 
@@ -59,7 +62,7 @@ def monthly_energy(table: Table) -> dict[str, Any]:
         model: months.sums(
             hours * predict("osterwald", rows.module, {"poa_global": rows["poa_global"], "temp_module": values})
         )
-        for model, values in _with_the_measured(rows).items()
+        for model, values in _with_the_measured(rows)
     }
     reference = energy.pop(MEASURED, None)
     metered = months.sums(hours * rows["p_mp"]) if rows.has("p_mp") else None

@@ -24,7 +24,7 @@ def history(settings: Settings, span: str, now: float) -> dict[str, Any]:
     sums: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros((2, POINTS)))  # weights and weighted values
     first, last = np.full(POINTS, math.inf), np.full(POINTS, -math.inf)  # what each point's records cover
     with Archive(settings.station.data_dir) as archive:
-        for records in archive.records(start, now, batch=250, groups=("weather", "modules")):
+        for records in archive.records(start, now, batch=100, groups=("weather", "modules")):
             scores.add(records)
             point = np.clip((records.time - start) / SPANS[span] * POINTS, 0, POINTS - 1).astype(int)
             np.minimum.at(first, point, records.time - records.span)

@@ -73,11 +73,11 @@ class SourceMeter:
         try:
             # The port is not held for a late reply: the sweep is cancelled instead, and the output must not wait.
             curve = await self._port.exchange(sweep, self._find_curve, timeout=timeout, hold=False)
+            await self._switch_off()
         except BaseException:
             with contextlib.suppress(DeviceError):  # out of reach: the next try begins with a reset, which does it
                 await self._switch_off(CANCEL)
             raise
-        await self._switch_off()
         return curve
 
     async def _switch_off(self, *first: str) -> None:

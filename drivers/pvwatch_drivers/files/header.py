@@ -16,6 +16,10 @@ TIME_WORDS = re.compile("time|date|stamp|epoch|zeit|datum|tarih|fecha|^ts$|^t$",
 LONGEST_HEADER = 200  # rows
 
 
+def filled_cells(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
 def simplified(name: str) -> str:
     """Without case, units, or any difference between spaces, dashes and underscores."""
     plain = BRACKETS.sub("", unicodedata.normalize("NFC", name)).strip(" \t\"'#\ufeff\xa0")
@@ -65,7 +69,7 @@ class Header:
     @classmethod
     def above(cls, rows: list[Row], data: Row, time: tuple[int, ...]) -> "Header":
         """Title rows are told from the header's by being mostly empty, or by having another width."""
-        filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+        filled = [filled_cells(row) for row in rows]
         if rows and rows[0][0].strip() in ("TOA5", "TOACI1") and len(rows) > 1:
             rows, filled = rows[1:], filled[1:]
         fullest = max(filled, default=0)

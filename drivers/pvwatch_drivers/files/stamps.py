@@ -140,7 +140,8 @@ class Localizer:
         offset = self._steady(seconds // DAY)
         if offset is None:
             offset = self._offset_near_a_change(seconds)
-        self._before_last, self._last = self._last, seconds
+        if seconds != self._last:  # a doubled row says nothing of which way the file runs
+            self._before_last, self._last = self._last, seconds
         return seconds - offset
 
     def _offsets(self, seconds: float) -> list[float]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pvwatch_drivers.errors import BadFile
 from pvwatch_drivers.files.cells import Row
-from pvwatch_drivers.files.header import LONGEST_HEADER, Header, Heading, time_columns
+from pvwatch_drivers.files.header import LONGEST_HEADER, Header, Heading, filled_cells, time_columns
 from pvwatch_drivers.files.numbers import Numbers
 from pvwatch_drivers.files.stamps import Localizer, OwnOffsets, Stamps, iso_stamps
 
@@ -76,12 +76,8 @@ class Table:
     def feed(self, rows: Iterable[Row]) -> Iterator[Block]:
         rows = iter(rows)
         for first in rows:
-            chunk = [
-                first,
-                *itertools.islice(
-                    rows, CHUNK_CELLS // max(len(first), len(self.header.headings) if self.header else 50)
-                ),
-            ]
+            width = max(len(first), len(self.header.headings) if self.header else 50)
+            chunk = [first, *itertools.islice(rows, CHUNK_CELLS // width)]
             if not self._take_all(chunk):
                 for row in chunk:
                     self._consider(row)
@@ -143,15 +139,9 @@ class Table:
 
     def _fits(self, row: Row) -> bool:
         """A title can hold a date and a number too, but has no row of names above it."""
-        filled = sum(bool(cell.strip()) for cell in row)
-        return (
-            any(
-                sum(bool(cell.strip()) for cell in each) >= min(filled, len(row) - 2, 2 + filled // 2)
-                and len(each) >= len(row) / 2
-                for each in self._above
-            )
-            or len(self._above) > 50
-        )
+        enough = min(filled_cells(row), len(row) - 2, 2 + filled_cells(row) // 2)
+        has_names = any(filled_cells(each) >= enough and len(each) >= len(row) / 2 for each in self._above)
+        return has_names or len(self._above) > LONGEST_HEADER / 4
 
     def _is_a_header(self, rows: list[Row]) -> bool:
         assert self.header
@@ -188,11 +178,19 @@ class Table:
         width = len(self.header.headings)
         if len(row) > width and any(map(str.strip, row[width:])):
             self.left_out.add("have more cells than the header", self.line)
-        elif len(row) < width and len(row) <= self.header.columns[-1].index:
-            self.left_out.add("have fewer cells than the header", self.line)  # and the last may be cut short
+        elif len(row) < width and self._may_be_cut(row):
+            self.left_out.add("have fewer cells than the header", self.line)
         else:
             self._add([row], [stamp.seconds], stamp.offset)
         return True
+
+    def _may_be_cut(self, row: Row) -> bool:
+        """Whether it ends early, and in or before a column that is read."""
+        assert self.header
+        last = len(row) - 1
+        return (
+            any(last <= each.heading.index for each in self._sources.values()) and last < self.header.columns[-1].index
+        )
 
     def _convert(self) -> None:
         """Turn the rows taken into numbers, while they are still in the processor's cache."""

@@ -1,5 +1,6 @@
 """Runs the studies. One that lacks something says what, and the rest still come."""
 
+import gc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ def compile_report(
     modules, pictures = {}, {}
     for name in survey.modules:
         modules[name], pictures[name] = _module(survey, name, draw)
+        gc.collect()  # a module's tables and charts refer to each other
         advance(1 / len(survey.modules))
     report = plain(report | {"modules": modules})
     return {"findings": findings(report)} | report, pictures
