@@ -308,7 +308,7 @@ async def test_a_record_costs_the_sd_card_one_commit(tmp_path, monkeypatch, infl
         for count in range(1, 6):
             await minutes(clock, 1)
             await until(lambda count=count: daemon.followers[0].cursor("records") == count)
-        assert len(commits) == 1 + 5  # the first made the cursors
+        assert len(commits) == 5
 
 
 async def test_a_lasting_fault_does_not_flood_the_log_and_leaks_no_file(tmp_path, caplog):
