@@ -3,12 +3,14 @@
     python -m benchmarks.speed FOLDER
 
 The input is FOLDER/driesse-1min.csv, repeated for years with five modules.
+The first two figures are the median of five runs.
 """
 
 import argparse
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -55,14 +57,16 @@ def main():
         data, station = Path(scratch, "years.csv"), Path(scratch, "station.toml")
         station.write_text(STATION)
         write_years(folder, data, 4, ten_minutes)
-        print("pandas and pvlib, 4 years ", usage(sys.executable, "-c", PEER, data))
-        print("replay, 4 years           ", usage(*PVWATCH, "replay", data, "-c", station))
+        peer, replay = (sys.executable, "-c", PEER, data), (*PVWATCH, "replay", data, "-c", station)
+        peers, replays = zip(*((usage(*peer), usage(*replay)) for _ in range(5)), strict=True)
+        print("pandas and pvlib, 4 years ", median_low(peers))
+        print("replay, 4 years           ", median_low(replays))
         write_years(folder, data, 40, ten_minutes)
-        print("replay, 40 years          ", usage(*PVWATCH, "replay", data, "-c", station))
+        print("replay, 40 years          ", usage(*replay))
         write_years(folder, data, 1, pd.Timedelta(minutes=1))
         page = Path(scratch, "report.html")
         print("report, a year by minutes ", usage(*PVWATCH, "report", data, "-c", station, "--out", page))
-        usage(*PVWATCH, "replay", data, "-c", station, "--store")
+        usage(*replay, "--store")
         print("the same from the archive ", usage(*PVWATCH, "report", "-c", station, "--out", page))
 
 
