@@ -165,7 +165,7 @@ async def simulated(folder, text, *, now=time.time, scene=None, **sky):
     settings, faults = load(original), Faults(now)
     rooftop = make_rooftop(settings, replace(summer_morning(now()), **sky), faults)
     simulator = Simulator(settings.buses, signals(settings), scene(rooftop) if scene else rooftop, faults, folder, now)
-    async with simulator.serving():
+    async with simulator.serving(talking=now is time.time):
         write_copy(original, path := folder / "station.toml", simulator.ports, data_dir=folder / "data")
         yield Bench(path, load(path), simulator, faults)
 

@@ -86,12 +86,13 @@ class Simulator:
         return {instrument.name: wire.address for wire in self._wires for instrument in wire.instruments}
 
     @contextlib.asynccontextmanager
-    async def serving(self) -> AsyncIterator["Simulator"]:
+    async def serving(self, *, talking: bool = True) -> AsyncIterator["Simulator"]:
+        """Without `talking`, nothing is sent unprompted but at `talk`."""
         tasks = []
         try:
             for wire in self._wires:
                 await self._follow_the_plug(wire)
-            tasks += [asyncio.create_task(self._talk(*talker)) for talker in self._talkers]
+            tasks += [asyncio.create_task(self._talk(*talker)) for talker in self._talkers if talking]
             tasks.append(asyncio.create_task(self._watch_the_plugs()))
             yield self
         finally:
