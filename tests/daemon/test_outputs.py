@@ -3,6 +3,7 @@ import contextlib
 import json
 import logging
 import subprocess
+import time
 import urllib.request
 
 import numpy as np
@@ -240,3 +241,16 @@ async def test_mqtt_with_tls_and_a_password(tmp_path, start, caplog):
     async with following(tmp_path, text("hunter2", 'ca_file = "ca.pem"')) as follower:
         await asyncio.wait_for(caught_up(follower), 30)
     assert "hunter" not in caplog.text
+
+
+async def test_stopping_at_any_moment_of_connecting_stops(tmp_path, broker):
+    async def start_and_stop(turns):
+        async with following(tmp_path, station_text(broker), count=0):
+            for _ in range(turns):
+                time.sleep(0.0005)  # for the broker to have answered by the next turn of the loop
+                await asyncio.sleep(0)
+
+    for turns in range(40):
+        task = asyncio.create_task(start_and_stop(turns))
+        assert (await asyncio.wait([task], timeout=15))[0], f"after {turns} turns"
+        task.result()

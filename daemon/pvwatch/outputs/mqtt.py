@@ -41,6 +41,8 @@ class MqttOutput:
         self._client = self._new_client()  # one that is entered twice sends its failed messages again
         try:
             async with self._client, asyncio.TaskGroup() as tasks:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError  # on Python 3.11, aiomqtt drops one that comes just as it connects
                 watch = tasks.create_task(self._watch())
                 try:
                     await self._publish([(self._prefix + "status", "online")], retain=True)
