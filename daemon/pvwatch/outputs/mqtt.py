@@ -13,7 +13,7 @@ import aiomqtt
 from pvwatch.alerts.board import Event
 from pvwatch.outputs import homeassistant
 from pvwatch.outputs.follower import OutputError
-from pvwatch.records import RESULTS, Columns, Records, Trace, flag_words, iso_time, one_row, tidy
+from pvwatch.records import RESULTS, Columns, Records, Trace, flag_words, iso_time, tidy
 from pvwatch.settings import Settings
 
 TIMEOUT = 10.0  # seconds
@@ -79,9 +79,8 @@ class MqttOutput:
 
     async def send_traces(self, traces: list[Trace]) -> None:
         for trace in traces:
-            payload = {"time": iso_time(trace.time, self._station.zone)} | _values(
-                one_row(trace.figures), trace.figures, 0
-            )
+            figures = {key: tidy(value) for key, value in trace.figures.items()}
+            payload = {"time": iso_time(trace.time, self._station.zone)} | figures
             await self._publish([(f"{self._prefix}trace/{trace.module}", _json(payload))])
 
     def _new_client(self) -> aiomqtt.Client:
