@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Columns = dict[str, Floats]
 
+DAYLIGHT = 50.0  # W/m², above which the models are scored, and so learn most
+
 STATISTICS = ("mean", "min", "max", "std", "count", "coverage")
 #: What was measured is kept to the last digit; seven digits do for all that is computed from it.
 EXACT = ("mean", "min", "max")

@@ -11,8 +11,8 @@ from pvwatch.cli.reading import replaying, station_for
 from pvwatch.cli.terminal import figure, show
 from pvwatch.errors import BadInput
 from pvwatch.outputs import csvfile
-from pvwatch.records import iso_time
-from pvwatch.replay.scores import DAYLIGHT, Scores
+from pvwatch.records import DAYLIGHT, iso_time
+from pvwatch.replay.scores import Scores
 
 
 def main(arguments: Namespace) -> None:

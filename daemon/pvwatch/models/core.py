@@ -15,7 +15,7 @@ from pvwatch.memory import Memory
 from pvwatch.models import published
 from pvwatch.models.adaptive import power_terms
 from pvwatch.models.catalog import ADAPTIVE
-from pvwatch.models.inputs import DAYLIGHT, Inputs, column
+from pvwatch.models.inputs import FIRST_LIGHT, Inputs, column
 from pvwatch.models.learner import Calendar, PowerLearner, TemperatureLearner
 from pvwatch.records import MEASURED, WEATHER, Columns, Flag, Floats, Mask, Records, one_row
 from pvwatch.settings import Module, Settings, Wiring
@@ -115,6 +115,6 @@ def _conclusions(module: Module, inputs: Inputs, results: Columns, light: Floats
         "p_residual": p_predicted - value["p_mp"],
         "energy": value["p_mp"] * hours * inputs.coverage["p_mp"],
         "energy_predicted": p_predicted * hours * inputs.coverage["poa_global"],
-        "performance_ratio": inputs.suns_by_power / (np.where(light >= DAYLIGHT, light, np.nan) / 1000),
+        "performance_ratio": inputs.suns_by_power / (np.where(light >= FIRST_LIGHT, light, np.nan) / 1000),
         "flags": inputs.flags + inputs.records.flags + Flag.LEARNING * learning + Flag.SENSOR_FAULT * faulty,
     }

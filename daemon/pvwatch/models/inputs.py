@@ -9,7 +9,7 @@ from pvwatch.records import INSTANT, MEASURED, Columns, Flag, Floats, Mask, Reco
 from pvwatch.settings import Settings, Wiring
 
 ELECTRICAL = ("p_mp", "i_sc", "v_oc")
-DAYLIGHT = 20.0  # W/m²
+FIRST_LIGHT = 20.0  # W/m², from which a module is expected to give power
 MOST_SUNS = 2.5  # no module gives this many times its rating
 
 
@@ -59,7 +59,7 @@ class Inputs:
             sparse = coverage[quantity] < settings.station.min_coverage
             out_of_range = impossible | (column(records, source, "rejected", 0.0) > 0)
             sound[quantity] = ~(np.isnan(mean) | sparse | out_of_range)
-            asleep = value["poa_global"] < DAYLIGHT if quantity in ELECTRICAL else np.False_  # as inverters are
+            asleep = value["poa_global"] < FIRST_LIGHT if quantity in ELECTRICAL else np.False_  # as inverters are
             flags[sparse & ~asleep] |= Flag.LOW_COVERAGE
             flags[out_of_range] |= Flag.OUT_OF_RANGE
         return cls(

@@ -19,10 +19,9 @@ from pvwatch.models import adaptive
 from pvwatch.models.catalog import ADAPTIVE
 from pvwatch.models.inputs import Inputs
 from pvwatch.models.ridge import ENOUGH_DAYS, DailyRidge
-from pvwatch.records import Columns, Floats, Mask, Records
+from pvwatch.records import DAYLIGHT, Columns, Floats, Mask, Records
 from pvwatch.settings import Settings, Wiring
 
-DAYLIGHT = 50.0  # W/m²
 NIGHT_WEIGHT = 0.04  # nights are long and easy, and it is the days that matter
 MOST_SHORTFALL = 0.3  # of the expected power, for a record to teach in full
 UNLIKELY_WEIGHT = 0.1

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pvwatch.models.catalog import POWER_NAMES, TEMPERATURE_NAMES
-from pvwatch.records import Columns, Floats, Records
+from pvwatch.records import DAYLIGHT, Columns, Floats, Records
 
-DAYLIGHT = 50.0  # W/m²
 MODELS = {"temp_module": ("temp", TEMPERATURE_NAMES), "p_mp": ("p", POWER_NAMES)}
 
 

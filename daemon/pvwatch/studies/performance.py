@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pvwatch.days import DAY
-from pvwatch.models.inputs import DAYLIGHT
+from pvwatch.models.inputs import FIRST_LIGHT
 from pvwatch.models.published import predict
 from pvwatch.studies.survey import Table
 
@@ -15,7 +15,7 @@ WHOLE_DAYS = 0.8  # the share of each day that must be covered for its night to 
 def performance_ratio(table: Table) -> dict[str, float | None]:
     """Energy over what the rating gives for the same light; and the same with the rating taken to the module's heat."""
     table.require("pdc0")
-    rows = table.in_daylight("p_mp", above=DAYLIGHT)
+    rows = table.in_daylight("p_mp", above=FIRST_LIGHT)
     energy, light = rows["p_mp"] * rows["span"], rows["poa_global"] / 1000 * rows["span"]
     warm = rows["span"] * predict(
         "osterwald", rows.module, {name: rows[name] for name in ("poa_global", "temp_module")}

@@ -13,10 +13,9 @@ from pvwatch.alerts.board import Event
 from pvwatch.days import DAY, local_seconds
 from pvwatch.models.catalog import ADAPTIVE, TEMPERATURE_NAMES
 from pvwatch.models.published import predict, thermal_weather
-from pvwatch.records import MEASURED, Columns, Floats, Mask, Records, Trace
+from pvwatch.records import DAYLIGHT, MEASURED, Columns, Floats, Mask, Records, Trace
 from pvwatch.settings import Module, Settings
 
-DAYLIGHT = 50.0  # W/m²
 WEATHER = ("poa_global", "temp_air", "wind_speed")
 KEPT = ("poa_global", *MEASURED, "temp_adaptive", "category", "flags")
 
